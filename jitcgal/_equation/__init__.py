@@ -1,0 +1,1 @@
+"""From a jitcdde object to plain, immutable data: the equation and its past."""

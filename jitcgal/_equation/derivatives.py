@@ -1,0 +1,213 @@
+"""Exact derivatives of f with respect to what it reads."""
+
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache, reduce
+
+import numpy as np
+import symengine
+
+from .._types import Expr, FloatArray, IntArray, Reader
+from .functions import STAIRCASES, kind, transform
+from .numeric import Evaluator, tap_terms
+from .terms import (
+    Callback,
+    Equation,
+    Helper,
+    InputTap,
+    Local,
+    MovingTap,
+    Tap,
+    needed_locals,
+    symbols_in,
+)
+
+Gradient = dict[Expr, Expr]
+
+
+def partials(expression: Expr, among: set[Expr]) -> Gradient:
+    """Return the derivative by each symbol `among` those given, wherever it exists."""
+    flat: dict[Expr, Expr] = {}
+
+    def frozen(term: Expr) -> Expr:
+        symbol = symengine.Dummy()
+        flat[symbol] = term.xreplace(flat)
+        return symbol
+
+    def differentiable(term: Expr) -> Expr:
+        operation = kind(term)
+        if operation in STAIRCASES:
+            return frozen(term)
+        if operation == "Abs":
+            return term.args[0] * frozen(symengine.sign(term.args[0]))
+        if operation in ("Max", "Min"):
+            sign = 1 if operation == "Max" else -1
+            return reduce(
+                lambda a, b: symengine.Piecewise((a, sign * a >= sign * b), (b, True)), term.args
+            )
+        return term
+
+    # Term by term, so that a long sum costs no more than its length.
+    parts: dict[Expr, list[Expr]] = defaultdict(list)
+    for term in expression.args if expression.is_Add else (expression,):
+        smooth = transform(term, differentiable)
+        for symbol in sorted(term.free_symbols & among, key=str):
+            derivative = smooth.diff(symbol)
+            parts[symbol].append(derivative.xreplace(flat) if flat else derivative)
+    totals = {symbol: symengine.Add(*terms) for symbol, terms in parts.items()}
+    return {symbol: total for symbol, total in totals.items() if total != 0}
+
+
+class _ChainRule:
+    """Carries derivatives by the taps through the locals, adding locals as it goes."""
+
+    def __init__(self, equation: Equation) -> None:
+        self.equation = equation
+        self.locals = list(equation.locals)
+        self.known: dict[Expr, Gradient] = {
+            tap.symbol: {tap.symbol: symengine.Integer(1)} for tap in equation.taps
+        }
+        self.varying = set(self.known)
+        for local in equation.locals:
+            self.known[local.symbol] = {
+                tap: self.named(gain) for tap, gain in self.of_local(local).items()
+            }
+            self.varying.add(local.symbol)
+
+    def add(self, local: Local) -> Expr:
+        self.locals.append(replace(local, symbol=symengine.Symbol(f"g{len(self.locals)}")))
+        return self.locals[-1].symbol
+
+    def named(self, expression: Expr) -> Expr:
+        return self.add(Helper(None, (expression,))) if expression.args else expression
+
+    def of(self, expression: Expr) -> Gradient:
+        return _combination(
+            [(outer, self.known[s]) for s, outer in partials(expression, self.varying).items()]
+        )
+
+    def of_local(self, local: Local) -> Gradient:
+        inner = [self.of(argument) for argument in local.arguments]
+        if isinstance(local, Helper):
+            return inner[0]
+        if isinstance(local, Callback):
+            state = [self.known[tap.symbol] for tap in self.equation.taps[: self.equation.n]]
+            return _combination(
+                [(self.add(replace(local, by=j)), g) for j, g in enumerate(state + inner)]
+            )
+        slope = self.add(replace(local, order=local.order + 1))
+        if isinstance(local, InputTap):
+            return _combination([(slope, inner[0])])
+        return {local.symbol: symengine.Integer(1)} | _combination([(-slope, inner[0])])
+
+
+def _combination(terms: list[tuple[Expr, Gradient]]) -> Gradient:
+    parts: dict[Expr, list[Expr]] = defaultdict(list)
+    for factor, gradient in terms:
+        for tap, gain in gradient.items():
+            parts[tap].append(factor * gain)
+    return {tap: symengine.Add(*summands) for tap, summands in parts.items()}
+
+
+@dataclass(frozen=True)
+class LinearTerms:
+    """δx_row' = Σ gain · (d/dt)^order δx_column(t - delay). Gains and delays may be a batch."""
+
+    n: int
+    row: IntArray
+    column: IntArray
+    order: IntArray
+    gain: FloatArray
+    delay: FloatArray
+
+
+class Derivatives:
+    """The gains ∂f_row/∂tap, for fixed and moving taps alike."""
+
+    def __init__(self, equation: Equation) -> None:
+        chain = _ChainRule(equation)
+        taps: dict[Expr, Tap | MovingTap] = {tap.symbol: tap for tap in equation.taps}
+        taps |= {tap.symbol: tap for tap in equation.moving_taps}
+        self.gains = [
+            (i, taps[s], gain)
+            for i, f in enumerate(equation.rhs)
+            for s, gain in chain.of(f).items()
+        ]
+        self.equation = replace(equation, locals=tuple(chain.locals))
+
+        terms = tap_terms(equation)
+        self._terms = terms
+        first_term = np.searchsorted(terms.tap, np.arange(len(equation.taps))).tolist()
+        slots = {
+            tap.symbol: range(at, at + len(tap.terms))
+            for tap, at in zip(equation.taps, first_term, strict=True)
+        }
+        slots |= {
+            tap.symbol: range(j, j + 1)
+            for j, tap in enumerate(equation.moving_taps, len(terms.tap))
+        }
+        table = [
+            (i, tap.component, tap.order, g, slot)
+            for g, (i, tap, _) in enumerate(self.gains)
+            for slot in slots[tap.symbol]
+        ]
+        self._row, self._column, self._order, self._gain, self._slot = (
+            np.array(table, dtype=int).reshape(-1, 5).T
+        )
+        self._outputs = [gain for *_, gain in self.gains] + [
+            tap.arguments[0] for tap in equation.moving_taps
+        ]
+
+    @cached_property
+    def _evaluate(self) -> Evaluator:
+        return Evaluator(self.equation, self._outputs)
+
+    @cached_property
+    def are_constant(self) -> bool:
+        """Whether the equation is linear with constant coefficients, up to a forcing."""
+        locals_, used = needed_locals(self.equation.locals, self._outputs)
+        plain = (
+            all(isinstance(local, Helper) for local in locals_) and not self.equation.moving_taps
+        )
+        return plain and used - {local.symbol for local in locals_} <= set(self.equation.parameters)
+
+    def __call__(
+        self, time: float, parameters: FloatArray, taps: FloatArray, reader: Reader
+    ) -> LinearTerms:
+        """Return the linearisation about one history, or a batch of them."""
+        values = self._evaluate(time, parameters, taps, reader)
+        gains, moving = values[..., : len(self.gains)], values[..., len(self.gains) :]
+        parameters = np.broadcast_to(parameters, (*taps.shape[:-1], parameters.shape[-1]))
+        weights = np.concatenate([self._terms.weights(parameters), np.ones_like(moving)], axis=-1)
+        delays = np.concatenate([self._terms.delays(parameters), moving], axis=-1)
+        gain = gains[..., self._gain] * weights[..., self._slot]
+        return LinearTerms(
+            self.equation.n, self._row, self._column, self._order, gain, delays[..., self._slot]
+        )
+
+
+@lru_cache(maxsize=32)
+def derivatives(equation: Equation) -> Derivatives:
+    """Return the equation's gains."""
+    return Derivatives(equation)
+
+
+def linear_terms(expression: Expr, taps: set[Expr], constants: set[Expr]) -> tuple[Gradient, Expr]:
+    """Split off the terms that are a constant times a tap; return their factors and the rest."""
+    if expression in taps:
+        return {expression: symengine.Integer(1)}, symengine.Integer(0)
+    if expression.is_Add:
+        splits = [linear_terms(term, taps, constants) for term in expression.args]
+        return _combination([(1, factors) for factors, _ in splits]), symengine.Add(
+            *(rest for _, rest in splits)
+        )
+    if expression.is_Mul:
+        varying = [factor for factor in expression.args if not symbols_in([factor]) <= constants]
+        if len(varying) == 1:
+            factors, rest = linear_terms(varying[0], taps, constants)
+            if factors:
+                constant = symengine.Mul(
+                    *(factor for factor in expression.args if factor != varying[0])
+                )
+                return _combination([(constant, factors)]), constant * rest
+    return {}, expression

@@ -1,0 +1,253 @@
+"""From the user's expressions to an `Equation`, refusing what cannot be converted.
+
+Every expression is rebuilt from symbols of our own, so no name of the user's goes further.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable
+from typing import NoReturn
+
+import symengine
+
+from .._errors import UnsupportedEquation
+from .._types import Expr
+from .functions import SUPPORTED, kind, rebuild, transform
+from .past import Past
+from .source import Source
+from .terms import TIME, Callback, Equation, Helper, InputTap, Local, MovingTap, Tap, needed_locals
+
+ONE, ZERO = symengine.Integer(1), symengine.Integer(0)
+MAX_COMPONENTS = 100_000
+
+
+def lower(source: Source) -> Equation:
+    """Return the equation of `source` in terms of taps."""
+    if len(source.rhs) > MAX_COMPONENTS:
+        raise UnsupportedEquation(
+            f"The equation has {len(source.rhs)} components, and the limit is "
+            f"{MAX_COMPONENTS}. Use jitcdde itself for it."
+        )
+    lowering = _Lowering(source)
+    for symbol, value in source.helpers:
+        lowering.define_helper(symbol, value)
+    rhs = tuple(lowering.lower_entry(entry, f"equation {i}") for i, entry in enumerate(source.rhs))
+    kept, used = needed_locals(lowering.locals, rhs)
+    taps = list(lowering.taps.values())
+    return Equation(
+        n=len(rhs),
+        rhs=rhs,
+        taps=(*taps[: len(rhs)], *(tap for tap in taps[len(rhs) :] if tap.symbol in used)),
+        locals=kept,
+        parameters=lowering.parameters,
+        parameter_names=tuple(symbol.name for symbol in source.parameters),
+        input=Past.from_anchors(source.input) if source.input else None,
+        max_delay=source.max_delay,
+    )
+
+
+def _as_written(expression: Expr) -> str:
+    """Return the expression with jitcdde's expansions folded back to y(…) and dy(…)."""
+
+    def fold(term: Expr) -> Expr:
+        name = term.get_name() if kind(term) == "FunctionSymbol" else None
+        if name == "current_y":
+            return symengine.Function("y")(*term.args)
+        if name in ("past_y", "past_dy") and len(term.args) == 3:
+            return symengine.Function(name.removeprefix("past_"))(term.args[1], term.args[0])
+        return term
+
+    text = str(transform(expression, fold))
+    return text if len(text) < 200 else text[:200] + "…"
+
+
+class _Lowering:
+    def __init__(self, source: Source) -> None:
+        self.source = source
+        self.n = len(source.rhs)
+        self.place = ""
+        self.parameters = tuple(symengine.Symbol(f"p{j}") for j in range(len(source.parameters)))
+        self.constant_symbols = set(self.parameters)
+        self.clock_symbols = {TIME, *self.parameters}
+        self.callbacks = {name: (function, count) for name, function, count in source.callbacks}
+        self.taps: dict[Expr, Tap] = {}
+        self.tap_symbols: dict[tuple[object, ...], Expr] = {}
+        self.locals: list[Local] = []
+        self.done: dict[Expr, Expr] = {TIME: TIME}
+        for symbol, ours in zip(source.parameters, self.parameters, strict=True):
+            if not symbol.is_Symbol or symbol in self.done:
+                raise UnsupportedEquation(
+                    f"The control parameter {symbol} is not a symbol of its own. "
+                    "List each once in control_pars, and name none of them t."
+                )
+            self.done[symbol] = ours
+        for i in range(self.n):
+            self.tap(i, 0, ((ONE, ZERO),))
+
+    def refuse(self, complaint: str) -> NoReturn:
+        raise UnsupportedEquation(f"{self.place} {complaint}")
+
+    def is_constant(self, expression: Expr) -> bool:
+        return bool(expression.free_symbols <= self.constant_symbols)
+
+    def tap(self, component: int, order: int, terms: tuple[tuple[Expr, Expr], ...]) -> Expr:
+        key = component, order, terms
+        if key not in self.tap_symbols:
+            symbol = self.tap_symbols[key] = symengine.Symbol(f"u{len(self.taps)}")
+            self.taps[symbol] = Tap(symbol, component, order, terms)
+        return self.tap_symbols[key]
+
+    def local(self, make: Callable[[Expr], Local]) -> Expr:
+        self.locals.append(make(symengine.Symbol(f"v{len(self.locals)}")))
+        return self.locals[-1].symbol
+
+    def define_helper(self, symbol: Expr, value: Expr) -> None:
+        # An anchor helper only speeds up jitcdde's search; each read names its own time.
+        if kind(value) == "FunctionSymbol" and value.get_name() == "anchors":
+            return
+        lowered = self.lower_entry(value, f"helper {symbol}")
+        # A delay held in a helper has to be seen as the constant that it is.
+        simple = lowered.free_symbols <= self.clock_symbols and len(str(lowered)) < 400
+        if not (simple or lowered.is_Symbol):
+            lowered = self.local(lambda name: Helper(name, (lowered,)))
+        self.done[symbol] = lowered
+
+    def lower_entry(self, expression: Expr, place: str) -> Expr:
+        self.place = place
+        return self.lower(expression)
+
+    def lower(self, expression: Expr) -> Expr:
+        if expression.is_Number:
+            return self.lower_number(expression)
+        if expression not in self.done:
+            self.done[expression] = self.lower_anew(expression)
+        return self.done[expression]
+
+    def lower_number(self, number: Expr) -> Expr:
+        if number.is_Integer or number.is_Rational:
+            return number
+        try:
+            value = float(number)
+        except (TypeError, RuntimeError):
+            value = math.nan
+        if not math.isfinite(value):
+            self.refuse(
+                f"holds the number {number}. Only finite real numbers are supported; write a "
+                "complex equation as two real ones."
+            )
+        return symengine.RealDouble(value)
+
+    def lower_anew(self, expression: Expr) -> Expr:
+        operation = kind(expression)
+        if expression.is_Symbol:
+            self.refuse(
+                f"uses the symbol {expression.name!r}, which is not defined. Give it a value, "
+                "or list it in control_pars or helpers."
+            )
+        if operation == "FunctionSymbol":
+            return self.lower_call(expression)
+        if not expression.args:
+            return expression
+        if operation not in SUPPORTED:
+            self.refuse(
+                f"holds {_as_written(expression)}, which has no counterpart in C. Write it with "
+                "elementary functions or Piecewise, or use a callback."
+            )
+        arguments = [self.lower(argument) for argument in expression.args]
+        return self.lower_sum(arguments) if operation == "Add" else rebuild(expression, arguments)
+
+    def lower_sum(self, summands: list[Expr]) -> Expr:
+        """Add up, folding each weighted sum of delayed values of a component into one tap."""
+        groups: dict[tuple[int, int], list[tuple[Expr, Tap]]] = defaultdict(list)
+        others = []
+        for summand in summands:
+            factors = summand.args if summand.is_Mul else (summand,)
+            varying = [factor for factor in factors if not self.is_constant(factor)]
+            tap = self.taps.get(varying[0]) if len(varying) == 1 else None
+            if tap is None or tap.terms == ((ONE, ZERO),):
+                others.append(summand)
+            else:
+                groups[tap.component, tap.order].append((summand.xreplace({tap.symbol: ONE}), tap))
+        for (component, order), members in groups.items():
+            if len(members) == 1:
+                others.append(members[0][0] * members[0][1].symbol)
+                continue
+            terms = [
+                (factor * weight, delay) for factor, tap in members for weight, delay in tap.terms
+            ]
+            others.append(
+                self.tap(component, order, tuple(sorted(terms, key=lambda term: str(term[::-1]))))
+            )
+        return self.without_idle_time(symengine.Add(*others))
+
+    def without_idle_time(self, expression: Expr) -> Expr:
+        """Cancel t where it only seems to occur, as in t - (t - 1)."""
+        symbols = expression.free_symbols
+        if (
+            TIME in symbols
+            and symbols <= self.clock_symbols
+            and expression.diff(TIME).expand(deep=False).is_zero
+        ):
+            return expression.xreplace({TIME: ZERO})
+        return expression
+
+    def lower_call(self, call: Expr) -> Expr:
+        name, arguments = call.get_name(), call.args
+        if name == "current_y" and len(arguments) == 1:
+            return self.tap(self.component(call, arguments[0], self.n), 0, ((ONE, ZERO),))
+        if name in ("past_y", "past_dy") and len(arguments) == 3:
+            return self.lower_read(call, order=int(name == "past_dy"))
+        if name not in self.callbacks:
+            self.refuse(
+                f"calls {_as_written(call)}, but {name!r} is not defined. Import y from jitcdde "
+                "and functions from symengine, or list it in callback_functions."
+            )
+        function, count = self.callbacks[name]
+        if count != len(arguments):
+            self.refuse(
+                f"calls {_as_written(call)}, but callback_functions gives it {count} arguments. "
+                "Make the two agree."
+            )
+        lowered = tuple(self.lower(argument) for argument in arguments)
+        return self.local(lambda symbol: Callback(symbol, lowered, function))
+
+    def component(self, call: Expr, index: Expr, count: int) -> int:
+        if not (index.is_Integer and 0 <= int(index) < count):
+            self.refuse(
+                f"reads {_as_written(call)}, but the components are numbered 0 to {self.n - 1}. "
+                "Correct the index."
+            )
+        return int(index)
+
+    def lower_read(self, call: Expr, order: int) -> Expr:
+        inputs = self.source.input
+        i = self.component(call, call.args[1], self.n + (len(inputs[0][1]) if inputs else 0))
+        time = self.lower(call.args[0])
+        if i >= self.n:
+            return self.local(
+                lambda symbol: InputTap(symbol, (time + inputs[-1][0],), i - self.n, order)
+            )
+        if self.is_constant(time):
+            meant = f"{'dy' if order else 'y'}({i}, t - {call.args[0]})".replace("- -", "- ")
+            self.refuse(
+                f"reads {_as_written(call)}, the fixed time {call.args[0]}, so its delay grows "
+                f"without bound. If a delay was meant, write {meant}."
+            )
+        # Negating term by term lets t cancel without expanding anything else.
+        delay = symengine.Add(TIME, *(-term for term in (time.args if time.is_Add else (time,))))
+        delay = self.without_idle_time(delay)
+        if not self.is_constant(delay):
+            return self.local(lambda symbol: MovingTap(symbol, (delay,), i, order))
+        if not delay.free_symbols:
+            delay = self.lower_number(delay.n())
+            if float(delay) < 0:
+                self.refuse(
+                    f"reads {_as_written(call)}, which lies in the future. Check the sign of the delay."
+                )
+            if float(delay) == 0:
+                if order:
+                    self.refuse(
+                        f"reads {_as_written(call)}, the present slope. Use its equation instead."
+                    )
+                delay = ZERO
+        return self.tap(i, order, ((ONE, delay),))

@@ -1,0 +1,157 @@
+"""Evaluating an equation's expressions with NumPy arrays, without a C compiler."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import symengine
+
+from .._types import Expr, FloatArray, Reader
+from .terms import (
+    TIME,
+    Callback,
+    Equation,
+    Helper,
+    InputTap,
+    Local,
+    MovingTap,
+    needed_locals,
+    symbols_in,
+)
+
+
+class Formula:
+    """Expressions as a function of an array whose last axis holds the values of `symbols`."""
+
+    def __init__(self, expressions: Sequence[Expr], symbols: dict[Expr, int]) -> None:
+        self._varying = [j for j, expression in enumerate(expressions) if expression.free_symbols]
+        self._fixed = np.array([0.0 if e.free_symbols else _real(e) for e in expressions])
+        used = sorted(symbols_in(expressions), key=symbols.__getitem__)
+        self._columns = np.array([symbols[symbol] for symbol in used], dtype=int)
+        if self._varying:
+            self._function = symengine.Lambdify(
+                used, [expressions[j] for j in self._varying], backend="lambda"
+            )
+
+    def __call__(self, values: FloatArray) -> FloatArray:
+        out = np.empty((*values.shape[:-1], len(self._fixed)))
+        out[...] = self._fixed
+        if self._varying and out.size:
+            results = self._function(np.ascontiguousarray(values[..., self._columns]).ravel())
+            out[..., self._varying] = results.reshape(*values.shape[:-1], -1)
+        return out
+
+
+def _real(number: Expr) -> float:
+    try:
+        return float(number)
+    except (TypeError, RuntimeError):
+        return np.nan
+
+
+def of_parameters(equation: Equation, expressions: Sequence[Expr]) -> Formula:
+    """Return expressions that are constant in a run as a function of the parameters."""
+    return Formula(expressions, {symbol: j for j, symbol in enumerate(equation.parameters)})
+
+
+class TapTerms:
+    """The terms of all fixed taps in one flat list."""
+
+    def __init__(self, equation: Equation) -> None:
+        taps = equation.taps
+        self.tap = np.repeat(np.arange(len(taps)), [len(tap.terms) for tap in taps])
+        self.component = np.array([tap.component for tap in taps])[self.tap]
+        self.order = np.array([tap.order for tap in taps])[self.tap]
+        self.weights = of_parameters(equation, [weight for tap in taps for weight, _ in tap.terms])
+        self.delays = of_parameters(equation, [delay for tap in taps for _, delay in tap.terms])
+
+    def read(self, parameters: FloatArray, reader: Reader) -> FloatArray:
+        """Return the value of each tap for one history."""
+        terms = zip(
+            self.component.tolist(), self.delays(parameters), self.order.tolist(), strict=True
+        )
+        values = np.array([reader(*term) for term in terms])
+        return np.asarray(np.bincount(self.tap, self.weights(parameters) * values), dtype=float)
+
+
+class Evaluator:
+    """Expressions in an equation's taps and locals. Leading axes of the arguments are a batch."""
+
+    def __init__(self, equation: Equation, outputs: Sequence[Expr]) -> None:
+        self._equation = equation
+        locals_, _ = needed_locals(equation.locals, outputs)
+        symbols = [TIME, *equation.parameters, *(tap.symbol for tap in equation.taps)]
+        self._first_tap, self._first_local = 1 + len(equation.parameters), len(symbols)
+        self._index = {
+            symbol: j for j, symbol in enumerate(symbols + [local.symbol for local in locals_])
+        }
+
+        # Locals that do not depend on each other share one call.
+        depth: dict[Expr, int] = {}
+        stages: dict[int, list[Local]] = defaultdict(list)
+        for local in locals_:
+            depth[local.symbol] = 1 + max(
+                (depth.get(s, 0) for s in symbols_in(local.arguments)), default=0
+            )
+            stages[depth[local.symbol]].append(local)
+        self._stages = [
+            (stage, Formula([a for local in stage for a in local.arguments], self._index))
+            for _, stage in sorted(stages.items())
+        ]
+        self._outputs = Formula(outputs, self._index)
+
+    def __call__(
+        self, time: float, parameters: FloatArray, taps: FloatArray, reader: Reader
+    ) -> FloatArray:
+        values = np.empty((*taps.shape[:-1], len(self._index)))
+        values[..., 0] = time
+        values[..., 1 : self._first_tap] = parameters
+        values[..., self._first_tap : self._first_local] = taps
+        for stage, formula in self._stages:
+            arguments, at = formula(values), 0
+            for local in stage:
+                own = arguments[..., at : (at := at + len(local.arguments))]
+                values[..., self._index[local.symbol]] = self._evaluate(local, own, taps, reader)
+        return self._outputs(values)
+
+    def _evaluate(
+        self, local: Local, arguments: FloatArray, taps: FloatArray, reader: Reader
+    ) -> Any:
+        if isinstance(local, Helper):
+            return arguments[..., 0]
+        if isinstance(local, MovingTap):
+            return reader(local.component, arguments[..., 0], local.order)
+        if isinstance(local, InputTap):
+            assert self._equation.input is not None
+            return self._equation.input(arguments[..., 0], local.order)[..., local.component]
+        n = self._equation.n
+        points = np.concatenate([taps[..., :n], arguments], axis=-1)
+        return np.apply_along_axis(lambda point: _call(local, point, n), -1, points)
+
+
+def _call(callback: Callback, point: FloatArray, n: int) -> float:
+    def value(at: FloatArray) -> float:
+        return (
+            float(callback.function(at[:n], *at[n:].tolist())) if np.isfinite(at).all() else np.nan
+        )
+
+    if callback.by is None:
+        return value(point)
+    # A Python function has no symbolic derivative.
+    step = np.zeros_like(point)
+    step[callback.by] = 6e-6 * (abs(point[callback.by]) or 1)
+    return float((value(point + step) - value(point - step)) / (2 * step[callback.by]))
+
+
+@lru_cache(maxsize=32)
+def tap_terms(equation: Equation) -> TapTerms:
+    """Return the flat list of the equation's fixed terms."""
+    return TapTerms(equation)
+
+
+@lru_cache(maxsize=32)
+def right_hand_side(equation: Equation) -> Evaluator:
+    """Return f."""
+    return Evaluator(equation, equation.rhs)

@@ -1,0 +1,204 @@
+"""A past as a piecewise polynomial, whether from jitcdde's anchors or from our own steps."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .. import _radau
+from .._types import FloatArray, IntArray, Reader
+
+Anchor = tuple[float, FloatArray, FloatArray]
+
+_POWERS = np.arange(_radau.COUNT + 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Past:
+    """On piece k, with s from -1 to 1, component i is left[k, i] + (s + 1) Σ shape[k, i, j] s^j.
+
+    The outer pieces extend beyond their edges, as jitcdde's do. That is not to be trusted
+    before `known_from`, where steps have been forgotten.
+    """
+
+    edges: FloatArray
+    left: FloatArray
+    shape: FloatArray
+    present: FloatArray  # differs from the end of the last piece just after a jump
+    known_from: float = -np.inf
+
+    @classmethod
+    def from_anchors(cls, anchors: Sequence[Anchor]) -> "Past":
+        """Return the cubic Hermite spline through (time, state, slope) triples."""
+        times, states, slopes = (
+            np.array(column, dtype=float) for column in zip(*anchors, strict=True)
+        )
+        if not all(np.isfinite(column).all() for column in (times, states, slopes)):
+            raise ValueError("The past holds NaN or infinity. Check the values it was made from.")
+        widths = (times[1:] - times[:-1])[:, None]
+        if not widths.all():
+            raise ValueError(
+                f"The past has two points at t = {times[np.argmin(widths)]:g}. "
+                "Call purge_past() before giving a new past."
+            )
+        rise, first, second = states[1:] - states[:-1], slopes[:-1] * widths, slopes[1:] * widths
+        square, cube = (3 * rise - 2 * first - second) / 4, (first + second - 2 * rise) / 8
+        shape = np.zeros((*rise.shape, _radau.COUNT))
+        shape[..., 0] = first / 2 + square + cube
+        shape[..., 1] = square + 2 * cube
+        shape[..., 2] = cube
+        return cls(times, states[:-1], shape, states[-1])
+
+    @classmethod
+    def constant(cls, state: FloatArray, time: float) -> "Past":
+        """Return the past that has always been `state`."""
+        edges = np.array([time - max(1.0, abs(time)), time])
+        return cls(edges, state[None], np.zeros((1, len(state), _radau.COUNT)), state)
+
+    @classmethod
+    def fit(cls, function: Callable[[FloatArray], FloatArray], edges: FloatArray) -> "Past":
+        """Interpolate a function from times to states, which is smooth between the edges."""
+        times = edges[:-1, None] + np.diff(edges)[:, None] * np.append(0, _radau.FRACTIONS)
+        values = function(times.ravel()).reshape(*times.shape, -1)
+        shape = np.einsum("jp,kpi->kij", _radau.SHAPE, values[:, 1:] - values[:, :1])
+        return cls(edges, values[:, 0], shape, values[-1, -1])
+
+    @property
+    def time(self) -> float:
+        """The time at which the past ends."""
+        return float(self.edges[-1])
+
+    @cached_property
+    def is_constant(self) -> bool:
+        """Whether nothing has ever changed."""
+        return not self.shape.any() and bool((self.left == self.present).all())
+
+    def on_pieces(
+        self, k: IntArray, times: FloatArray, order: int = 0, i: Any = slice(None)
+    ) -> FloatArray:
+        """Return a derivative of components `i` at `times`, each taken from its own piece k."""
+        stretch = 2 / (self.edges[k + 1] - self.edges[k])
+        rise = (times - self.edges[k]) * stretch
+        q = self.shape[:, i][k]
+        if isinstance(i, slice):
+            rise, stretch = rise[..., None], stretch[..., None]
+        if order:
+            q = _POWERS[1:] * (q + np.concatenate([q[..., 1:], 0 * q[..., :1]], axis=-1))
+            for _ in range(order - 1):
+                q = q[..., 1:] * _POWERS[1 : q.shape[-1]]
+        total = q[..., -1]
+        for j in range(q.shape[-1] - 2, -1, -1):
+            total = total * (rise - 1) + q[..., j]
+        return np.asarray(total * stretch**order if order else self.left[:, i][k] + rise * total)
+
+    def piece_of(self, times: Any) -> IntArray:
+        """Return the piece that holds each time; an edge belongs to the piece before it."""
+        return np.asarray(np.searchsorted(self.edges[1:-1], times))
+
+    def __call__(self, times: FloatArray, order: int = 0) -> FloatArray:
+        """Return the states or their derivatives, one row for each time."""
+        return self.on_pieces(self.piece_of(times), times, order)
+
+    def reader(self) -> Reader:
+        """Return the history as seen from its end."""
+
+        def read(component: int, delay: Any, order: int) -> Any:
+            times = self.time - np.asarray(delay)
+            values = self.on_pieces(self.piece_of(times), times, order, component)
+            return values if order else np.where(delay == 0, self.present[component], values)
+
+        return read
+
+    def since(self, time: float) -> "Past":
+        """Drop the pieces that end before `time`."""
+        first = int(self.piece_of(time))
+        if first == 0:
+            return self
+        known_from = max(self.known_from, self.edges[first])
+        return Past(
+            self.edges[first:], self.left[first:], self.shape[first:], self.present, known_from
+        )
+
+    def until(self, time: float) -> "Past":
+        """Cut the past off at `time`."""
+        if time == self.time:
+            return self
+        k = int(self.piece_of(time))
+        start = self.edges[k] if time > self.edges[k] else time - (self.edges[1] - self.edges[0])
+        last = Past.fit(lambda at: self.on_pieces(np.full(len(at), k), at), np.array([start, time]))
+        return replace(
+            self, edges=self.edges[: k + 1], left=self.left[:k], shape=self.shape[:k]
+        ).then(last)
+
+    def then(self, later: "Past") -> "Past":
+        """Append a past that begins where this one ends."""
+        return Past(
+            np.concatenate([self.edges[:-1], later.edges]),
+            np.concatenate([self.left, later.left]),
+            np.concatenate([self.shape, later.shape]),
+            later.present,
+            self.known_from,
+        )
+
+    def sizes(self, span: float) -> FloatArray:
+        """Return each component's largest size at the edges within `span` of the end."""
+        first = int(self.piece_of(self.time - span)) + 1
+        sizes = np.abs(np.vstack([self.left[first:], self.present])).max(axis=0)
+        if self.is_constant or not 0 < span < np.inf:
+            return np.asarray(sizes)
+        inside = self(self.time - span * np.array([1, 0.6, 0.3]))
+        return np.asarray(np.maximum(sizes, np.abs(inside).max(axis=0)))
+
+    def jumps(self, order: int) -> FloatArray:
+        """Return the jump of a derivative at each inner edge."""
+        k, inner = np.arange(len(self.left) - 1), self.edges[1:-1]
+        return self.on_pieces(k + 1, inner, order) - self.on_pieces(k, inner, order)
+
+    def kinks(self, span: float) -> FloatArray:
+        """Return (time, order) for each edge at which a derivative up to the third jumps plainly."""
+        if len(self.left) == 1:
+            return np.empty((0, 2))
+        widths = np.minimum(np.diff(self.edges), span)
+        reach = np.maximum(widths[1:], widths[:-1])[:, None]
+        spread = np.ptp(np.vstack([self.left, self.present]), axis=0)
+        threshold = 1e-3 * spread + 1e-12 * np.abs(self.present)
+        orders = np.full(len(reach), np.inf)
+        for order in (3, 2, 1, 0):
+            effect = np.abs(self.jumps(order)) * reach**order / max(1, order) ** order
+            orders[(effect > threshold).any(axis=1)] = order
+            # Two anchors very close together stand for a jump.
+            orders[(effect > 1e6 * threshold).any(axis=1)] = 0
+        return np.column_stack([self.edges[1:-1], orders])[np.isfinite(orders)]
+
+    def anchors(self, tolerance: float) -> list[Anchor]:
+        """Return anchors whose Hermite spline follows this past to the relative `tolerance`."""
+        widths = np.diff(self.edges)
+        k = np.arange(len(widths))
+        allowed = tolerance * np.abs(np.vstack([self.left, self.present])).max(axis=0) + 1e-300
+        fourth = np.max(
+            [np.abs(self.on_pieces(k, self.edges[:-1] + u * widths, 4)) for u in (0, 0.5, 1)],
+            axis=0,
+        )
+        parts = np.clip(np.ceil(widths * (fourth / (384 * allowed)).max(axis=1) ** 0.25), 1, 200)
+
+        # A jump or a corner needs an anchor on either side.
+        shorter = np.minimum(widths[1:], widths[:-1])[:, None]
+        corners = (np.abs(self.jumps(0)) + np.abs(self.jumps(1)) * shorter / 64 > allowed).any(
+            axis=1
+        )
+        jumped = (np.abs(self.present - self(self.edges[-1:])[0]) > allowed).any()
+        gaps = np.maximum(1e-8 * widths, 4 * np.spacing(np.abs(self.edges[1:])))
+        doubled = np.append(corners, jumped) & (gaps < widths / 400)
+
+        within = [
+            np.arange(count) * width / count for count, width in zip(parts, widths, strict=True)
+        ]
+        for piece in np.flatnonzero(doubled):
+            within[piece] = np.append(within[piece], widths[piece] - gaps[piece])
+        pieces = np.append(np.repeat(k, [len(offsets) for offsets in within]), k[-1])
+        times = np.append(self.edges[pieces[:-1]] + np.concatenate(within), self.time)
+        states, slopes = self.on_pieces(pieces, times), self.on_pieces(pieces, times, 1)
+        states[-1] = self.present
+        return list(zip(times.tolist(), states, slopes, strict=True))

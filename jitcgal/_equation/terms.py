@@ -1,0 +1,149 @@
+"""The equation as x' = f(t, taps, parameters), in symbols of our own."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import symengine
+
+from .._types import Expr
+from .past import Past
+
+TIME = symengine.Symbol("t", real=True)
+
+
+@dataclass(frozen=True)
+class Tap:
+    """Σ weight · x(t - delay) of one component, or of its slope if `order` is 1.
+
+    Weights and delays depend on the parameters at most.
+    """
+
+    symbol: Expr
+    component: int
+    order: int
+    terms: tuple[tuple[Expr, Expr], ...]
+
+
+@dataclass(frozen=True)
+class Helper:
+    """A named subexpression."""
+
+    symbol: Expr
+    arguments: tuple[Expr]
+
+
+@dataclass(frozen=True)
+class MovingTap:
+    """A component or its derivative, at a delay (the argument) that changes during the run."""
+
+    symbol: Expr
+    arguments: tuple[Expr]
+    component: int
+    order: int
+
+
+@dataclass(frozen=True)
+class InputTap:
+    """A component of the external input or its derivative, at a time (the argument)."""
+
+    symbol: Expr
+    arguments: tuple[Expr]
+    component: int
+    order: int
+
+
+@dataclass(frozen=True)
+class Callback:
+    """A call of a Python function, or its partial derivative.
+
+    `by` counts through the components of the state and then the arguments.
+    """
+
+    symbol: Expr
+    arguments: tuple[Expr, ...]
+    function: Callable[..., float]
+    by: int | None = None
+
+
+Local = Helper | MovingTap | InputTap | Callback
+
+
+@dataclass(frozen=True, eq=False)
+class Equation:
+    """The first n taps are the present values. Each local depends only on those before it."""
+
+    n: int
+    rhs: tuple[Expr, ...]
+    taps: tuple[Tap, ...]
+    locals: tuple[Local, ...]
+    parameters: tuple[Expr, ...]
+    parameter_names: tuple[str, ...]
+    input: Past | None
+    max_delay: float | None
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+
+    @cached_property
+    def moving_taps(self) -> tuple[MovingTap, ...]:
+        """The taps whose delay depends on time or on the state."""
+        return tuple(local for local in self.locals if isinstance(local, MovingTap))
+
+    @cached_property
+    def delayed(self) -> frozenset[int]:
+        """The components that some delay reads."""
+        taps: list[Tap | MovingTap] = [*self.taps[self.n :], *self.moving_taps]
+        return frozenset(tap.component for tap in taps)
+
+    @cached_property
+    def has_callbacks(self) -> bool:
+        """Whether f calls Python."""
+        return any(isinstance(local, Callback) for local in self.locals)
+
+    @cached_property
+    def is_neutral(self) -> bool:
+        """Whether f reads a past slope."""
+        return any(tap.order for tap in self.taps) or any(tap.order for tap in self.moving_taps)
+
+    @cached_property
+    def expressions(self) -> tuple[Expr, ...]:
+        """The right-hand sides and the arguments of all locals."""
+        return (*self.rhs, *(argument for local in self.locals for argument in local.arguments))
+
+    @cached_property
+    def depends_on_time(self) -> bool:
+        """Whether t occurs other than through the state."""
+        return TIME in symbols_in(self.expressions)
+
+    def inlined(self, expressions: Iterable[Expr]) -> list[Expr]:
+        """Return the expressions with every helper written out."""
+        values: dict[Expr, Expr] = {}
+        for local in self.locals:
+            if isinstance(local, Helper):
+                values[local.symbol] = substitute(local.arguments[0], values)
+        return [substitute(expression, values) for expression in expressions]
+
+
+def symbols_in(expressions: Iterable[Expr]) -> set[Expr]:
+    """Return the symbols that occur in any of the expressions."""
+    return set().union(*(expression.free_symbols for expression in expressions))
+
+
+def substitute(expression: Expr, values: dict[Expr, Expr]) -> Expr:
+    """Replace symbols, at a cost that does not grow with the size of `values`."""
+    used = {symbol: values[symbol] for symbol in expression.free_symbols if symbol in values}
+    return expression.xreplace(used) if used else expression
+
+
+def needed_locals(
+    locals_: Iterable[Local], outputs: Iterable[Expr]
+) -> tuple[tuple[Local, ...], set[Expr]]:
+    """Return the locals that the outputs need, and all symbols that these and the outputs use."""
+    used = symbols_in(outputs)
+    kept = []
+    for local in reversed(list(locals_)):
+        if local.symbol in used:
+            kept.append(local)
+            used |= symbols_in(local.arguments)
+    return tuple(reversed(kept)), used

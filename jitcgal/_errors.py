@@ -1,0 +1,31 @@
+"""The package's exceptions and warnings."""
+
+import sys
+import warnings
+from types import FrameType
+
+from jitcdde import UnsuccessfulIntegration
+
+__all__ = ["ResolutionWarning", "UnsuccessfulIntegration", "UnsupportedEquation", "warn"]
+
+
+class UnsupportedEquation(ValueError):
+    """The equation cannot be converted. The message gives the term, the cause and the remedy."""
+
+    __module__ = "jitcgal"
+
+
+class ResolutionWarning(UserWarning):
+    """The basis is too small for this solution, or has a growing mode that the DDE lacks."""
+
+    __module__ = "jitcgal"
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Issue a warning that points at the user's own line."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("jitcgal."):
+        frame = frame.f_back
+        level += 1
+    warnings.warn(message, category, stacklevel=level)

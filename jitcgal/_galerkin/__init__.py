@@ -1,0 +1,1 @@
+"""The Galerkin system c' = M c + B f(t, R c): its basis, its operators and its jitcode form."""

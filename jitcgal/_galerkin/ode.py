@@ -1,0 +1,115 @@
+"""The Galerkin system as a jitcode object."""
+
+from dataclasses import replace
+from typing import Any
+
+import jitcode
+import numpy as np
+import symengine
+from jitcode.integrator_tools import empty_integrator
+
+from .._equation.numeric import of_parameters
+from .._equation.source import Tolerances
+from .._equation.terms import Equation
+from .._toolchain import compiler_flags, compiling
+from .._types import Expr, FloatArray
+from .basis import Basis
+from .symbolic import CompactForm
+from .system import System
+
+
+def window_expressions(
+    equation: Equation, basis: Basis, chosen: tuple[float | None, ...]
+) -> list[Expr]:
+    """Return each window, as a function of the parameters where it is the longest fixed delay."""
+    delays: list[set[Expr]] = [set() for _ in chosen]
+    for tap in equation.taps[equation.n :]:
+        delays[tap.component].update(delay for _, delay in tap.terms)
+    moving = {tap.component for tap in equation.moving_taps}
+    return [
+        symengine.Max(*delays[i])
+        if delays[i] and chosen[i] is None and i not in moving
+        else symengine.RealDouble(window)
+        for i, window in enumerate(basis.windows)
+    ]
+
+
+class GalerkinODE(jitcode.jitcode):
+    """A jitcode object with the exact Jacobian M + B (∂f/∂taps) R, formed by NumPy.
+
+    jitcode's own symbolic Jacobian would have N² entries to compile.
+    """
+
+    def __init__(
+        self, equation: Equation, basis: Basis, windows: list[Expr], tolerances: Tolerances
+    ) -> None:
+        form = CompactForm(equation, basis, windows)
+        super().__init__(
+            form.rows,
+            control_pars=equation.parameters,
+            callback_functions=form.calls,
+            verbose=False,
+        )
+        # These are in order already, and jitcode's sorting overflows the stack on long lists.
+        self.helpers = form.helpers
+        self._tolerances = tolerances
+        formula = of_parameters(equation, windows)
+        systems: dict[tuple[float, ...], System] = {}
+        # A list, so that the Jacobian does not refer back to this object.
+        self._values = current = [()]
+
+        def jacobian(time: float, y: FloatArray) -> FloatArray:
+            if current[0] not in systems:
+                values = np.array(current[0], dtype=float)
+                systems.clear()
+                systems[current[0]] = System(
+                    equation, replace(basis, windows=tuple(formula(values).tolist())), values
+                )
+            return basis.in_koornwinder(
+                systems[current[0]].jacobian(time, basis.from_koornwinder(y))
+            )
+
+        self.jac = jacobian
+
+    def set_parameters(self, *args: Any) -> None:
+        """Set the control parameters, as jitcode does."""
+        super().set_parameters(*args)
+        self._values[0] = tuple(self.control_par_values)
+
+    def generate_f_C(
+        self, simplify: bool | None = False, do_cse: bool = False, chunk_size: int = 100
+    ) -> None:
+        """Write the C code, by default without simplifying."""
+        super().generate_f_C(simplify, do_cse, chunk_size)
+
+    def generate_f_lambda(self, simplify: bool | None = False, do_cse: bool = True) -> None:
+        """Make the Python function, by default without simplifying."""
+        super().generate_f_lambda(simplify, do_cse)
+
+    def _generate_jac_C(self) -> None:
+        pass
+
+    def _generate_jac_lambda(self) -> None:
+        pass
+
+    def compile_C(
+        self, extra_compile_args: list[str] | None = None, *args: Any, **kwargs: Any
+    ) -> None:
+        """Compile, by default with flags that keep NaN detectable."""
+        with compiling():
+            super().compile_C(extra_compile_args or compiler_flags("-O1"), *args, **kwargs)
+        self.initialise()
+
+    def set_integrator(self, name: str, *args: Any, **options: Any) -> None:
+        """Choose an integrator. Its tolerances default to the model's."""
+        defaults = {
+            "atol": self._tolerances.absolute,
+            "rtol": max(self._tolerances.relative, 1e-13),
+        }
+        super().set_integrator(name, *args, **defaults | options)
+
+    def integrate(self, *args: Any, **kwargs: Any) -> Any:
+        """Integrate as jitcode does, with DOP853 if no integrator was chosen."""
+        if isinstance(self.integrator, empty_integrator):
+            self.set_integrator("DOP853")
+        return super().integrate(*args, **kwargs)

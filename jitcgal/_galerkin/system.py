@@ -1,0 +1,101 @@
+"""The Galerkin system in Legendre coordinates, evaluated with NumPy."""
+
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse
+
+from .._arguments import require_memory
+from .._equation.derivatives import LinearTerms, derivatives, linear_terms
+from .._equation.numeric import of_parameters, right_hand_side, tap_terms
+from .._equation.terms import Equation
+from .._types import FloatArray, Reader
+from . import legendre
+from .basis import Basis
+
+
+class System:
+    """c' = M c + B f(t, R c) for one basis and one set of parameter values."""
+
+    def __init__(self, equation: Equation, basis: Basis, parameters: FloatArray) -> None:
+        self.equation, self.basis, self.parameters = equation, basis, parameters
+        self._injection = basis.injection()
+        self._component = np.repeat(np.arange(equation.n), basis.sizes)
+
+    @cached_property
+    def readers(self) -> list[FloatArray]:
+        """For each fixed tap, its weights on the coefficients of its component."""
+        terms = tap_terms(self.equation)
+        weights, delays = terms.weights(self.parameters), terms.delays(self.parameters)
+        ends = np.cumsum([len(tap.terms) for tap in self.equation.taps])
+        return [
+            weights[own] @ self.basis.modes(tap.component, delays[own], tap.order)
+            for tap, own in zip(
+                self.equation.taps, np.split(np.arange(len(delays)), ends[:-1]), strict=True
+            )
+        ]
+
+    @cached_property
+    def _operators(self) -> tuple[scipy.sparse.csr_array, scipy.sparse.csr_array]:
+        basis = self.basis
+        blocks = [np.zeros((1, 1))] * self.equation.n
+        for i, size, window, mass in basis.windowed():
+            blocks[i] = legendre.transport(size, mass) / window
+        columns = [
+            np.arange(basis.dimension)[basis.block(tap.component)] for tap in self.equation.taps
+        ]
+        rows = np.repeat(np.arange(len(columns)), [len(own) for own in columns])
+        entries = np.concatenate(self.readers), (rows, np.concatenate(columns))
+        return (
+            scipy.sparse.csr_array(scipy.sparse.block_diag(blocks)),
+            scipy.sparse.csr_array(entries, shape=(len(columns), basis.dimension)),
+        )
+
+    def slope(self, time: float, c: FloatArray, reader: Reader) -> FloatArray:
+        """Return c'. Moving taps go through `reader`."""
+        transport, readers = self._operators
+        f = right_hand_side(self.equation)(time, self.parameters, readers @ c, reader)
+        return np.asarray(transport @ c + self._injection * f[self._component])
+
+    def linearisation(self, time: float, c: FloatArray) -> LinearTerms:
+        """Return the gains of f at this state."""
+        return derivatives(self.equation)(
+            time, self.parameters, self._operators[1] @ c, self.basis.reader(c)
+        )
+
+    def jacobian(self, time: float, c: FloatArray) -> FloatArray:
+        """Return M + B (∂f/∂taps) R."""
+        terms = self.linearisation(time, c)
+        rows = zip(terms.row, terms.column, terms.order, terms.gain, terms.delay, strict=True)
+        return self._coupled(
+            [(i, j, gain * self.basis.modes(j, delay, order)) for i, j, order, gain, delay in rows]
+        )
+
+    def linear_part(self) -> FloatArray:
+        """Return M plus the terms of f that are a constant times a fixed tap."""
+        equation = self.equation
+        index = {tap.symbol: k for k, tap in enumerate(equation.taps)}
+        symbols, constants = set(index), set(equation.parameters)
+        found = [
+            (i, index[symbol], factor)
+            for i, f in enumerate(equation.inlined(equation.rhs))
+            for symbol, factor in linear_terms(f, symbols, constants)[0].items()
+        ]
+        gains = of_parameters(equation, [factor for *_, factor in found])(self.parameters)
+        return self._coupled(
+            [
+                (i, equation.taps[k].component, gain * self.readers[k])
+                for (i, k, _), gain in zip(found, gains, strict=True)
+            ]
+        )
+
+    def _coupled(self, couplings: list[tuple[int, int, FloatArray]]) -> FloatArray:
+        """Return M plus, for each (i, j, row), B of component i times a reading of component j."""
+        size = self.basis.dimension
+        require_memory(24 * size**2, f"A dense matrix for {size} coefficients", "Use a smaller N.")
+        gains = np.zeros((self.equation.n, size))
+        for i, j, row in couplings:
+            gains[i, self.basis.block(j)] += row
+        return np.asarray(
+            self._operators[0].toarray() + self._injection[:, None] * gains[self._component]
+        )

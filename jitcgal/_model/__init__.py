@@ -1,0 +1,1 @@
+"""The model that users hold: a small core, and the jitcdde methods on top of it."""

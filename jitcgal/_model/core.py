@@ -1,0 +1,268 @@
+"""A model's settings and state, and the changes that start a new run."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from .._equation.parameters import require_values
+from .._equation.past import Past
+from .._equation.source import Tolerances
+from .._equation.terms import Equation
+from .._errors import ResolutionWarning, warn
+from .._galerkin.basis import Basis
+from .._galerkin.resolution import Resolution
+from .._galerkin.system import System
+from .._galerkin.watch import spurious_growth, warning_level
+from .._stepping.exponential import ExponentialStepper
+from .._stepping.runner import Runner
+from .._stepping.start import Start
+from .._toolchain import CompilerError
+from .._types import FloatArray
+from .run import Run
+from .sizing import fitting_basis
+
+FALLBACK_INTEGRATOR = "LSODA"
+
+# History kept in case a parameter lengthens a delay, in windows at most.
+SPARE_HISTORY = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """How an equation is to be integrated. NaN marks a parameter without a value."""
+
+    equation: Equation
+    resolution: Resolution
+    parameters: FloatArray
+    tolerances: Tolerances
+    integrator: str | None = None
+    options: dict[str, object] = field(default_factory=dict)
+
+    def windows(self) -> FloatArray:
+        """Return each component's window."""
+        return self.resolution.windows_for(
+            self.equation, require_values(self.equation, self.parameters)
+        )
+
+    def keep(self, windows: FloatArray) -> float:
+        """Return the length of history that a run holds on to."""
+        longest, equation = float(windows.max()), self.equation
+        if equation.parameters and equation.max_delay is not None:
+            return max(longest, min(equation.max_delay, SPARE_HISTORY * longest))
+        return longest
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """A past, and the coefficients that go with it if they are not simply its projection."""
+
+    past: Past
+    basis: Basis | None = None
+    coefficients: FloatArray | None = None
+
+    def coefficients_in(self, basis: Basis) -> FloatArray:
+        """Return the coefficients, projecting those components whose window has changed."""
+        if self.basis is None or self.coefficients is None:
+            return basis.project(self.past)
+        if basis == self.basis:
+            return self.coefficients
+        coefficients = basis.project(self.past)
+        for i, size, window, _ in basis.windowed():
+            if (self.basis.sizes[i], self.basis.windows[i]) == (size, window):
+                coefficients[basis.block(i)] = self.coefficients[self.basis.block(i)]
+        return coefficients
+
+
+def make_start(setup: Setup, state: State) -> Start:
+    """Return the start of a run from `state`."""
+    windows, past, resolution = setup.windows(), state.past, setup.resolution
+    require_history(past, windows)
+    start = Start(
+        setup.equation,
+        setup.parameters,
+        windows,
+        past,
+        None,
+        past.present,
+        resolution.tol,
+        setup.tolerances,
+        setup.keep(windows),
+        setup.integrator,
+        setup.options,
+    )
+    if resolution.sizes is not None:
+        basis = resolution.basis_for(windows)
+    elif setup.integrator is not None:
+        basis, _ = fitting_basis(start, resolution.mass)
+    else:
+        return start
+    return replace(start, basis=basis, coefficients=state.coefficients_in(basis))
+
+
+def require_history(past: Past, windows: FloatArray) -> None:
+    """Refuse a delay that reaches back to steps that have been forgotten."""
+    longest, held = windows.max(), past.time - past.known_from
+    if longest > held * (1 + 1e-9) + 1e-14 * abs(past.time):
+        raise ValueError(
+            f"A delay of {longest:g} needs more history than the {held:g} that the model has kept. "
+            f"Convert with window={longest:g} or more, or give a new past."
+        )
+
+
+class Core:
+    """The run is made when first needed, and anew after any change."""
+
+    def __init__(self, setup: Setup) -> None:
+        self.setup = setup
+        self.origin: State | None = None
+        self.run: Run | None = None
+        self.warned = False
+        self._clock: float | None = None  # of a copy that has yet to catch up
+        self._earlier_error = 0.0
+        self._spare: Runner | None = None
+        self._checked: tuple[Any, ...] = ()
+        self._fitted: tuple[Run, float, Basis] | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        clock = self._clock if self.run is None else self.run.clock
+        return self.__dict__ | {"run": None, "_clock": clock, "_spare": None, "_fitted": None}
+
+    @property
+    def clock(self) -> float:
+        """The latest time reached."""
+        if self.run is not None:
+            return self.run.clock
+        return self.started().past.time if self._clock is None else self._clock
+
+    def started(self) -> State:
+        """Return the state from which the present run starts."""
+        if self.origin is None:
+            raise ValueError(
+                "The model has no past. Call constant_past, past_from_function, or add_past_point "
+                "at least twice, on the model or on the jitcdde object before converting it."
+            )
+        return self.origin
+
+    def running(self) -> Run:
+        """Return the present run."""
+        if self.run is None:
+            start = make_start(self.setup, self.started())
+            try:
+                run = Run(start, self._report_unresolved, self._spare)
+            except CompilerError as error:
+                self.fall_back(error)
+                return self.running()
+            if self._clock is not None:
+                run.value(self._clock)
+            self.run, self._clock = run, None
+            self._check_spectrum(start)
+        return self.run
+
+    def fall_back(self, error: CompilerError) -> None:
+        """Go on without a compiler."""
+        self.setup = replace(self.setup, integrator=FALLBACK_INTEGRATOR)
+        warn(
+            f"jitcgal could not compile its stepper ({str(error)[:200]}), so it uses SciPy's {FALLBACK_INTEGRATOR}, "
+            "which is about a thousand times slower. Install a C compiler and Python's headers.",
+            RuntimeWarning,
+        )
+
+    def state(self, span: float = 0.0, time: float | None = None) -> State:
+        """Return the state at the clock or at `time`, with at least `span` of history if it exists."""
+        time = self.clock if time is None else time
+        if time == self.started().past.time:
+            return self.started()
+        run = self.running()
+        past, basis = run.past(time, max(span, run.start.keep)), run.start.basis
+        if basis is None or time < run.start.past.time:
+            return State(past)
+        return State(past, basis, run.coefficients(time))
+
+    def restart(self, state: State | None, *, continues: bool = True) -> None:
+        """Begin again from `state`. The error estimate carries over if it `continues` the run."""
+        if not continues:
+            self._earlier_error = 0.0
+        elif self.run is not None:
+            self._earlier_error = self.truncation_error()
+        if self.run is not None and isinstance(self.run.stepper, ExponentialStepper):
+            self._spare = self.run.stepper.runner
+        self.origin, self.run, self._clock, self._fitted = state, None, None, None
+
+    def reconfigure(self, **changes: Any) -> None:
+        """Change the setup from the present time on. A change that is refused loses nothing."""
+        setup = replace(self.setup, **changes)
+        windows = None if np.isnan(setup.parameters).any() else setup.windows()
+        if self.origin is not None and windows is not None:
+            state = self.state(setup.keep(windows))
+            require_history(state.past, windows)
+            self.restart(state)
+        self.setup = setup
+
+    def basis(self) -> Basis:
+        """Return the present basis. With `tol`, that is one window fitted to the solution ahead."""
+        if self.setup.resolution.sizes is not None:
+            return self.setup.resolution.basis_for(self.setup.windows())
+        run = self.running()
+        if run.start.basis is not None:
+            return run.start.basis
+        if self._fitted is None or self._fitted[:2] != (run, run.clock):
+            basis, error = fitting_basis(
+                make_start(self.setup, self.state()), self.setup.resolution.mass
+            )
+            self._fitted = run, run.clock, basis
+            if error > warning_level(run.start.tol):
+                warn(
+                    f"One polynomial of {max(basis.sizes)} modes follows this solution only to about {error:.1g}, so "
+                    "ode, coefficients and equations() miss tol. The model's own integration meets it. Ask for them "
+                    "once the solution is smoother, or loosen tol.",
+                    ResolutionWarning,
+                )
+        return self._fitted[2]
+
+    def coefficients(self) -> FloatArray:
+        """Return the present Legendre coefficients."""
+        if self.setup.resolution.sizes is not None and self.clock > self.started().past.time:
+            return self.running().coefficients(self.clock)
+        return self.state().coefficients_in(self.basis())
+
+    def system(self) -> System:
+        """Return the present Galerkin system."""
+        return System(self.setup.equation, self.basis(), self.setup.parameters)
+
+    def truncation_error(self) -> float:
+        """Return the largest error estimate since the past was given."""
+        return max(self._earlier_error, self.running().truncation_error())
+
+    def _check_spectrum(self, start: Start) -> None:
+        key = start.basis, start.parameters.tobytes()
+        if start.basis is not None and not self.warned and key != self._checked:
+            self._checked = key
+            if rate := spurious_growth(System(start.equation, start.basis, start.parameters)):
+                self._warn_once(
+                    f"has a mode that grows at the rate {rate:.3g} and that its basis does not resolve. "
+                    "The DDE may well lack it"
+                )
+
+    def _report_unresolved(self, time: float, error: float) -> None:
+        self._warn_once(
+            f"does not resolve this solution: by t = {time:g} its relative error is estimated at {error:.1g}"
+        )
+
+    def _warn_once(self, complaint: str) -> None:
+        if self.warned:
+            return
+        self.warned = True
+        sizes = self.setup.resolution.sizes
+        if sizes is None:
+            warn(
+                f"The ODE that {self.setup.integrator} integrates {complaint}. Only the default stepper adapts the "
+                'resolution to tol: use set_integrator("exponential"), or a larger N.',
+                ResolutionWarning,
+            )
+        else:
+            warn(
+                f"The model with N = {max(sizes)} {complaint}. Raise N, or use to_galerkin(dde, tol=…), which "
+                "chooses the resolution and has no spurious modes.",
+                ResolutionWarning,
+            )

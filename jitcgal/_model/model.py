@@ -1,0 +1,225 @@
+"""`GalerkinModel` and `to_galerkin`."""
+
+import copy
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import jitcdde
+import jitcode
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arguments import real_array, sample_times
+from .._equation.lowering import lower
+from .._equation.parameters import parameter_values
+from .._equation.source import Moment, Source, Tolerances, has_tangents, read_moment, read_source
+from .._errors import warn
+from .._galerkin.ode import GalerkinODE, window_expressions
+from .._galerkin.resolution import Resolution
+from .._galerkin.symbolic import explicit_equations
+from .._stepping.scipy_stepper import check_integrator
+from .._types import Expr, FloatArray
+from .core import Core, Setup, State
+from .stand_in import StandIn
+
+
+class GalerkinModel(StandIn):
+    """A delay equation reduced to ODEs, which stands in for its jitcdde object.
+
+    Make one with `to_galerkin`.
+    """
+
+    __module__ = "jitcgal"
+
+    # The jitcode object, the system that it holds, and the state that it was last given.
+    _ode: tuple[GalerkinODE, object, object] | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_ode": None, "_core": copy.copy(self._core)}
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "GalerkinModel":
+        # Whatever two copies share is immutable.
+        return copy.copy(self)
+
+    def __repr__(self) -> str:
+        resolution = self._core.setup.resolution
+        choice = (
+            f"tol={resolution.tol:g}" if resolution.sizes is None else f"N={max(resolution.sizes)}"
+        )
+        clock = "no past" if self._core.origin is None else f"t={self.t:g}"
+        return f"<GalerkinModel n={self.n}, {choice}, {clock}>"
+
+    def trajectory(self, times: ArrayLike | Iterable[float]) -> FloatArray:
+        """Return the states at increasing `times`, shape (len(times), n), advancing the clock."""
+        times = sample_times(times)
+        return self._core.running().trajectory(times)
+
+    def set_integrator(self, name: str, **options: Any) -> None:
+        """Go on from the present state with "exponential" or with any integrator of jitcode's."""
+        if name != "exponential":
+            check_integrator(name, options)
+            self._core.reconfigure(integrator=name, options=options)
+            return
+        if unknown := set(options) - {"atol", "rtol", "max_step"}:
+            raise TypeError(
+                f"The exponential stepper takes atol, rtol and max_step, but not {min(unknown)}."
+            )
+        if options:
+            chosen = vars(self._core.setup.tolerances)
+            self.set_integration_parameters(
+                **{key: value for key, value in chosen.items() if value is not None} | options
+            )
+        self._core.reconfigure(integrator=None, options={})
+
+    @property
+    def dimension(self) -> int:
+        """The number of Koornwinder coefficients."""
+        setup = self._core.setup
+        if setup.resolution.sizes is not None and np.isnan(setup.parameters).any():
+            return sum(setup.resolution.sizes)
+        return self._core.basis().dimension
+
+    @property
+    def coefficients(self) -> FloatArray:
+        """The Koornwinder coefficients, component after component. Assign a whole array to change them."""
+        coefficients = self._core.basis().to_koornwinder(self._core.coefficients())
+        # A write to this copy would be lost without a word.
+        coefficients.flags.writeable = False
+        return coefficients
+
+    @coefficients.setter
+    def coefficients(self, values: ArrayLike) -> None:
+        basis, given = self._core.basis(), real_array(values, "coefficients")
+        if given.shape != (basis.dimension,):
+            raise ValueError(
+                f"Expected {basis.dimension} coefficients in a flat array, but got shape {given.shape}."
+            )
+        c = basis.from_koornwinder(given)
+        time = 0.0 if self._core.origin is None else self.t
+        self._core.restart(State(basis.as_past(c, time), basis, c), continues=False)
+
+    @property
+    def truncation_error(self) -> float:
+        """The running estimate of the relative error due to the finite basis."""
+        return self._core.truncation_error()
+
+    def history(self, theta: ArrayLike) -> FloatArray:
+        """Return the polynomial history at t + theta, shape (len(theta), n); NaN outside a window."""
+        delays, core = -np.atleast_1d(real_array(theta, "theta")), self._core
+        if delays.ndim != 1:
+            raise ValueError(f"theta must be a flat sequence, but has shape {delays.shape}.")
+        if core.setup.resolution.sizes is None:
+            read = core.state().past.reader()
+        else:
+            read = core.basis().reader(core.coefficients())
+        values = np.column_stack([read(i, delays, 0) for i in range(self.n)])
+        inside = (delays[:, None] >= 0) & (delays[:, None] <= core.setup.windows() * (1 + 1e-12))
+        return np.where(inside, values, np.nan)
+
+    def equations(self) -> list[Expr]:
+        """Return the right-hand sides of the ODEs in jitcode's y(i) and t, with parameter values put in."""
+        return explicit_equations(self._core.system())
+
+    def linear_part(self) -> FloatArray:
+        """Return the paper's matrix A: transport, and the linear terms with constant coefficients."""
+        system = self._core.system()
+        return system.basis.in_koornwinder(system.linear_part())
+
+    @property
+    def ode(self) -> jitcode.jitcode:
+        """The Galerkin system as a jitcode object, set to the model's state whenever that has changed."""
+        core = self._core
+        setup, basis = core.setup, core.basis()
+        windows = window_expressions(setup.equation, basis, setup.resolution.windows)
+        system = basis.sizes, basis.masses, windows, setup.tolerances
+        if self._ode is None or self._ode[1] != system:
+            self._ode = GalerkinODE(setup.equation, basis, windows, setup.tolerances), system, None
+        ode, _, given = self._ode
+        state = setup, core.origin, core.origin and core.clock
+        if given != state:
+            ode.set_parameters(setup.parameters.tolist())
+            if core.origin is not None:
+                ode.set_initial_value(self.coefficients.copy(), self.t)
+            self._ode = ode, system, state
+        return ode
+
+
+def core_of(model: Any) -> Core:
+    """Return an independent copy of a model's core."""
+    if not isinstance(model, GalerkinModel):
+        raise TypeError(
+            f"Expected a GalerkinModel, but got {type(model).__name__}. "
+            "Convert a jitcdde object first: to_galerkin(dde)."
+        )
+    return copy.copy(model._core)
+
+
+def build_model(
+    source: Source,
+    moment: Moment,
+    N: Any = None,
+    *,
+    tol: Any = None,
+    window: Any = None,
+    mass: Any = None,
+    parameters: Any = None,
+) -> GalerkinModel:
+    """Return the model of an equation that has been read."""
+    equation = lower(source)
+    resolution = Resolution.requested(equation, N, tol, window, mass)
+    values = (
+        np.full(len(equation.parameters), np.nan)
+        if moment.parameters is None
+        else moment.parameters
+    )
+    if parameters is not None:
+        values = parameter_values(equation, parameters, values)
+    tolerances = (
+        moment.tolerances if tol is None else Tolerances(max_step=moment.tolerances.max_step)
+    )
+    model = GalerkinModel(
+        Core(Setup(equation, resolution, values, tolerances)), moment.anchors, source.delays
+    )
+    model.check()
+    return model
+
+
+def to_galerkin(
+    dde: jitcdde.jitcdde,
+    N: int | Sequence[int] | None = None,
+    *,
+    tol: float | None = None,
+    window: float | Sequence[float | None] | None = None,
+    mass: float | None = None,
+    parameters: Sequence[float] | Mapping[Any, float] | None = None,
+) -> GalerkinModel:
+    """Convert a jitcdde object, at any stage, into a model that stands in for it.
+
+    Parameters
+    ----------
+    dde
+        It is left as it was. The model starts from its present time and state.
+    N
+        Modes for each delayed component, or one number per component. The model is then the
+        Koornwinder Galerkin system of that size.
+    tol
+        Instead of N: the model adapts its resolution to follow the DDE to about this relative
+        error. With neither, tol is 1e-5.
+    window
+        Length of the history kept, for all delayed components or for each component in turn.
+        By default, the longest delay that reads the component.
+    mass
+        Weight of the present value in the inner product. With N the default is 1.
+    parameters
+        Values of the control parameters: a sequence in order, or a mapping from symbol or name.
+    """
+    source = read_source(dde)
+    model = build_model(
+        source, read_moment(dde), N, tol=tol, window=window, mass=mass, parameters=parameters
+    )
+    if has_tangents(dde):
+        warn(
+            f"Converted the equation that underlies this {type(dde).__name__}, so integrate returns the state "
+            "alone. For exponents, call jitcgal.lyapunov_exponents(model, count, duration)."
+        )
+    return model

@@ -1,0 +1,44 @@
+"""The eight Radau nodes of a step, and the matrices that act on values there.
+
+A step runs from s = -1 to s = 1, and its last node is its end.
+"""
+
+import numpy as np
+from numpy.polynomial import legendre, polynomial
+from scipy.special import roots_jacobi
+
+from ._types import FloatArray
+
+COUNT = 8
+NODES: FloatArray = np.append(roots_jacobi(COUNT - 1, 1, 0)[0], 1.0)
+FRACTIONS: FloatArray = (NODES + 1) / 2
+
+_TO_LEGENDRE = np.linalg.inv(legendre.legvander(NODES, COUNT - 1))
+
+WEIGHTS: FloatArray = _TO_LEGENDRE[0]
+MONOMIALS: FloatArray = np.asarray(np.linalg.inv(polynomial.polyvander(NODES, COUNT - 1)), float)
+
+# From x - x(start) at the nodes to the q of x = x(start) + (s + 1) Σ q_j s^j.
+SHAPE: FloatArray = MONOMIALS / (NODES + 1)
+
+# From values at the nodes to their integrals up to each node, for a step of length 1.
+INTEGRAL: FloatArray = legendre.legvander(NODES, COUNT) @ legendre.legint(
+    _TO_LEGENDRE, lbnd=-1, scl=0.5
+)
+
+
+def interpolation(points: FloatArray) -> FloatArray:
+    """Return the matrix from values at the nodes to values at `points`."""
+    return np.asarray(legendre.legvander(points, COUNT - 1) @ _TO_LEGENDRE)
+
+
+def joining(half: int) -> FloatArray:
+    """Return the share of the first (0) or second (1) half in the values of a whole step.
+
+    The polynomial of the whole step keeps the halves' first seven moments and their end value.
+    """
+    points = (NODES - 1) / 2 + half
+    degrees = np.arange(COUNT - 1)[:, None]
+    moments = (degrees + 0.5) * legendre.legvander(points, COUNT - 2).T * WEIGHTS
+    top = half * np.eye(COUNT)[-1] - moments.sum(axis=0)
+    return np.asarray(legendre.legvander(NODES, COUNT - 1) @ np.vstack([moments, top]))

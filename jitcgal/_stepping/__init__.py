@@ -1,0 +1,1 @@
+"""Integrating a model: the compiled exponential stepper, and SciPy's integrators."""

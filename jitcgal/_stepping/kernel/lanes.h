@@ -1,0 +1,170 @@
+/* Arithmetic on `lanes`: one number for each collocation node of a step.
+ * A `part` is the widest vector of the target, or a double where the compiler
+ * has no vector types (MSVC). Nothing here relies on -ffast-math. */
+
+#define NODES 8
+#define LAST (NODES - 1)
+
+#if defined(__GNUC__) && !defined(JITCGAL_PLAIN_C)
+#if defined(__AVX512F__)
+#define WIDTH 8
+#define VECTOR_NAME(name) _ZGVeN8##name
+#elif defined(__AVX2__)
+#define WIDTH 4
+#define VECTOR_NAME(name) _ZGVdN4##name
+#else
+#define WIDTH 2
+#define VECTOR_NAME(name) _ZGVbN2##name
+#endif
+typedef double part __attribute__((vector_size(8 * WIDTH)));
+typedef int64_t bits __attribute__((vector_size(8 * WIDTH)));
+#define INLINE static inline __attribute__((always_inline))
+#define APART static __attribute__((noinline))
+#define UNROLL _Pragma("GCC unroll 8")
+#define TRUTH(condition) ((part)(condition))
+#define CHOOSE(m, a, b) ((part)(((bits)(m) & (bits)(a)) | (~(bits)(m) & (bits)(b))))
+#define MAGNITUDE(a) ((part)((bits)(a) & INT64_MAX))
+#define EXCEEDS(a, b) ((part)((bits)(a) > (bits)(b)))
+#else
+#define WIDTH 1
+typedef double part;
+#define INLINE static inline
+#define APART static
+#define UNROLL
+#define TRUTH(condition) ((condition) ? 1.0 : 0.0)
+#define CHOOSE(m, a, b) ((m) != 0.0 ? (a) : (b))
+#define MAGNITUDE(a) fabs(a)
+#define EXCEEDS(a, b) TRUTH((a) > (b) || (a) != (a))
+#endif
+
+#ifdef _MSC_VER
+#define restrict __restrict
+#endif
+
+/* Code that seldom runs is optimised less, which shortens the wait for the compiler. */
+#if defined(__GNUC__)
+#define SELDOM static __attribute__((noinline, cold))
+#else
+#define SELDOM static
+#endif
+
+#if WIDTH == NODES
+typedef part lanes;
+#define PART(v) (v)
+#define EACH_PART
+#else
+typedef struct { part of[NODES / WIDTH]; } lanes;
+#define PART(v) (v).of[p]
+#define EACH_PART UNROLL for (int p = 0; p < NODES / WIDTH; p++)
+#endif
+
+typedef union { double at[NODES]; lanes all; } Row;
+
+#define LANE(v, j) (((double *)&(v))[j])
+#define PARTWISE(value) { lanes out; EACH_PART PART(out) = (value); return out; }
+
+INLINE lanes splat(double a) PARTWISE(a - (part){0})
+INLINE lanes add(lanes a, lanes b) PARTWISE(PART(a) + PART(b))
+INLINE lanes sub(lanes a, lanes b) PARTWISE(PART(a) - PART(b))
+INLINE lanes mul(lanes a, lanes b) PARTWISE(PART(a) * PART(b))
+INLINE lanes divide(lanes a, lanes b) PARTWISE(PART(a) / PART(b))
+INLINE lanes scale(double a, lanes b) PARTWISE(a * PART(b))
+INLINE lanes shift(lanes a, double b) PARTWISE(PART(a) + b)
+INLINE lanes axpy(double a, lanes x, lanes y) PARTWISE(a * PART(x) + PART(y))
+INLINE lanes magnitude(lanes a) PARTWISE(MAGNITUDE(PART(a)))
+INLINE lanes below(lanes a, lanes b) PARTWISE(TRUTH(PART(a) < PART(b)))
+INLINE lanes at_most(lanes a, lanes b) PARTWISE(TRUTH(PART(a) <= PART(b)))
+INLINE lanes equal(lanes a, lanes b) PARTWISE(TRUTH(PART(a) == PART(b)))
+INLINE lanes choose(lanes m, lanes a, lanes b) PARTWISE(CHOOSE(PART(m), PART(a), PART(b)))
+INLINE lanes always(void) { return equal(splat(0), splat(0)); }
+INLINE lanes negate(lanes m) { return choose(m, splat(0), always()); }
+INLINE lanes both(lanes a, lanes b) { return choose(a, b, a); }
+INLINE lanes either(lanes a, lanes b) { return choose(a, a, b); }
+
+/* All of these pass a NaN on, so that it cannot hide from the error control. */
+INLINE lanes unordered(lanes a) { return negate(equal(a, a)); }
+INLINE lanes larger(lanes a, lanes b) { return choose(either(below(b, a), unordered(a)), a, b); }
+INLINE lanes smaller(lanes a, lanes b) { return choose(either(below(a, b), unordered(a)), a, b); }
+INLINE lanes worse(lanes a, lanes b) PARTWISE(CHOOSE(EXCEEDS(PART(a), PART(b)), PART(a), PART(b)))
+
+INLINE double greater(double a, double b) { return a > b ? a : b; }
+INLINE double lesser(double a, double b) { return a < b ? a : b; }
+
+/* The largest of lanes whose sign bits are clear; NaN if there is one. */
+INLINE double worst(lanes a)
+{
+#if WIDTH == 8 && (defined(__clang__) || __GNUC__ >= 12)
+    a = worse(a, __builtin_shufflevector(a, a, 4, 5, 6, 7, 0, 1, 2, 3));
+    a = worse(a, __builtin_shufflevector(a, a, 2, 3, 0, 1, 6, 7, 4, 5));
+    return worse(a, __builtin_shufflevector(a, a, 1, 0, 3, 2, 5, 4, 7, 6))[0];
+#else
+    union { lanes all; int64_t order[NODES]; double at[NODES]; } v = {a};
+    UNROLL for (int j = 1; j < NODES; j++)
+        v.order[0] = v.order[j] > v.order[0] ? v.order[j] : v.order[0];
+    return v.at[0];
+#endif
+}
+
+/* An 8 × 8 matrix, given by its columns, times a vector. */
+INLINE lanes combine(const lanes *columns, const double *x)
+{
+    lanes even = scale(x[0], columns[0]), odd = scale(x[1], columns[1]);
+    UNROLL for (int j = 2; j < NODES; j += 2) {
+        even = axpy(x[j], columns[j], even);
+        odd = axpy(x[j + 1], columns[j + 1], odd);
+    }
+    return add(even, odd);
+}
+
+#define APPLY(matrix, x) combine(&(matrix)[0].all, &LANE(x, 0))
+
+/* glibc's libmvec is called by name, as its headers offer it only under -ffast-math. */
+#if WIDTH > 1 && defined(__x86_64__) && defined(__GLIBC__)
+#define HAS_VECTOR_MATH(minor) ((minor) && __GLIBC_MINOR__ >= (minor))
+#else
+#define HAS_VECTOR_MATH(minor) 0
+#endif
+
+#define VECTOR_FUNCTION(name) \
+    part VECTOR_NAME(v_##name)(part) __attribute__((const)); \
+    INLINE lanes each_##name(lanes a) PARTWISE(VECTOR_NAME(v_##name)(PART(a)))
+#define SCALAR_FUNCTION(name) \
+    static lanes each_##name(lanes a) \
+    { \
+        for (int j = 0; j < NODES; j++) LANE(a, j) = name(LANE(a, j)); \
+        return a; \
+    }
+#define SCALAR_FUNCTION_OF_TWO(name) \
+    static inline lanes each_##name(lanes a, lanes b) \
+    { \
+        for (int j = 0; j < NODES; j++) LANE(a, j) = name(LANE(a, j), LANE(b, j)); \
+        return a; \
+    }
+
+SCALAR_FUNCTION_OF_TWO(atan2)
+#if HAS_VECTOR_MATH(22)
+part VECTOR_NAME(vv_pow)(part, part) __attribute__((const));
+INLINE lanes each_pow(lanes a, lanes b) PARTWISE(VECTOR_NAME(vv_pow)(PART(a), PART(b)))
+#else
+SCALAR_FUNCTION_OF_TWO(pow)
+#endif
+
+INLINE lanes each_sign(lanes a)
+{
+    return choose(below(splat(0), a), splat(1), choose(below(a, splat(0)), splat(-1), a));
+}
+
+/* Zeroed memory aligned for lanes; the block's own address sits just before it. */
+SELDOM void *allocate(size_t size)
+{
+    char *block = calloc(size + 64 + sizeof(void *), 1);
+    if (!block) return NULL;
+    void **aligned = (void **)(((uintptr_t)block + sizeof(void *) + 63) & ~(uintptr_t)63);
+    aligned[-1] = block;
+    return aligned;
+}
+
+SELDOM void release(void *aligned)
+{
+    if (aligned) free(((void **)aligned)[-1]);
+}

@@ -1,0 +1,218 @@
+"""Everything that the C template needs to know about one equation."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import lru_cache
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+import symengine
+
+from .. import _radau
+from .._equation.derivatives import linear_terms
+from .._equation.functions import RELATIONS, kind, subexpressions
+from .._equation.numeric import Formula, of_parameters
+from .._equation.past import Past
+from .._equation.terms import TIME, Callback, Equation, symbols_in
+from .._types import Expr
+from .printer import Printer
+
+# Newton's method inverts a dense matrix with eight rows for each component.
+NEWTON_LIMIT = 32
+
+# The release 2.x of glibc from which libmvec has each function.
+_VECTORISED_SINCE = dict.fromkeys(("sin", "cos", "exp", "log"), 22) | dict.fromkeys(
+    (
+        "tan",
+        "asin",
+        "acos",
+        "atan",
+        "sinh",
+        "cosh",
+        "tanh",
+        "asinh",
+        "acosh",
+        "atanh",
+        "erf",
+        "erfc",
+    ),
+    35,
+)
+
+
+class Status(IntEnum):
+    """How a call of the kernel ended."""
+
+    FINE = 0
+    FORGOTTEN = 1
+    UNRESOLVED = 2
+    STIFF = 3
+    INTERRUPTED = 4
+    NO_MEMORY = 5
+    NOT_FINITE = 6
+    STEP_UNDERFLOW = 7
+    STALLED = 8
+    LONG_DELAY = 9
+    NEGATIVE_DELAY = 10
+
+
+HEADER = (
+    "LENGTH", "START", "PIECES", "KINKS", "KEEP", "LONGEST_STEP",
+    "ABSOLUTE", "OF_PEAK", "RELATIVE", "USER_ABSOLUTE", "USER_RELATIVE",
+)  # fmt: skip
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """The template's variables, and what a runner needs beside the compiled code."""
+
+    variables: dict[str, Any]
+    callbacks: tuple[Callback, ...]
+    input: Past | None
+
+    @property
+    def n(self) -> int:
+        """The number of components."""
+        return int(self.variables["sizes"]["COMPONENTS"])
+
+    @property
+    def is_galerkin(self) -> bool:
+        """Whether delayed taps read a fixed basis, not the path."""
+        return bool(self.variables["sizes"]["GALERKIN"])
+
+
+def _matrices() -> dict[str, list[list[str]]]:
+    rows = {
+        "NODE_TIMES": [_radau.FRACTIONS],
+        "ROOT_WEIGHTS": [np.sqrt(_radau.WEIGHTS)],
+        "AT_START": _radau.interpolation(np.array([-1.0])),
+        "INTEGRAL": _radau.INTEGRAL.T,
+        "SHAPE": _radau.SHAPE.T,
+        "MONOMIALS": _radau.MONOMIALS.T,
+        "FIRST_HALF": _radau.interpolation((_radau.NODES - 1) / 2).T,
+        "SECOND_HALF": _radau.interpolation((_radau.NODES + 1) / 2).T,
+        "JOIN_FIRST": _radau.joining(0).T,
+        "JOIN_SECOND": _radau.joining(1).T,
+    }
+    return {
+        name: [[repr(float(x)) for x in row] for row in matrix] for name, matrix in rows.items()
+    }
+
+
+def _split_decay(equation: Equation) -> tuple[list[Expr], list[Expr]]:
+    """Return each component's constant rate of decay, and f without it.
+
+    Growth stays in f: other terms usually cancel it, and its exponential could overflow.
+    """
+    rates, rests = [], []
+    constants = set(equation.parameters)
+    for f, tap in zip(equation.rhs, equation.taps, strict=False):
+        factors, rest = linear_terms(f, {tap.symbol}, constants)
+        factor = factors.get(tap.symbol, symengine.Integer(0))
+        if factor.free_symbols:
+            rates.append(symengine.Min(factor, 0))
+            rests.append(rest + symengine.Max(factor, 0) * tap.symbol)
+        else:
+            rates.append(factor if float(factor) < 0 else symengine.Integer(0))
+            rests.append(rest if float(factor) < 0 else f)
+    return rates, rests
+
+
+def _switch_times(equation: Equation) -> list[Expr]:
+    """Return the times at which a condition, a corner or a pulse in t takes effect."""
+    if not equation.depends_on_time:
+        return []
+    constants = set(equation.parameters)
+    times: dict[Expr, None] = {}
+    for term in subexpressions(equation.expressions):
+        operation = kind(term)
+        if operation in RELATIONS or (operation in ("Max", "Min") and len(term.args) == 2):
+            argument = term.args[0] - term.args[1]
+        elif operation in ("tanh", "sign", "Abs", "erf", "erfc", "atan", "cosh", "sech"):
+            argument = term.args[0]
+        elif operation == "Pow":
+            argument = term.args[1] if term.args[0] == symengine.E else term.args[0]
+        else:
+            continue
+        factors, rest = linear_terms(argument, {TIME}, constants)
+        if factors and factors[TIME] != 0 and rest.free_symbols <= constants:
+            times[-rest / factors[TIME]] = None
+    return list(times)
+
+
+@lru_cache(maxsize=32)
+def translate(equation: Equation, galerkin: bool, tangents: int = 0) -> tuple[Program, Formula]:
+    """Return the program, and its constants up to the windows as a function of the parameters."""
+    n = equation.n
+    taps = sorted(equation.taps, key=lambda tap: tap.component)
+    terms = [term for tap in taps for term in tap.terms]
+    first_term = [0, *accumulate(len(tap.terms) for tap in taps)]
+    first_tap = [0, *accumulate(np.bincount([tap.component for tap in taps]).tolist())]
+
+    rates, rests = _split_decay(equation)
+    printer = Printer(equation, {tap.symbol: k for k, tap in enumerate(taps)})
+    for i, rest in enumerate(rests):
+        printer.assign(f"f[{i}]", rest)
+    used = symbols_in([*rests, *equation.expressions[n:]])
+    reads_present = [int(equation.has_callbacks or tap.symbol in used) for tap in equation.taps[:n]]
+
+    # One term for each distinct delay, and whether a neutral term has that delay.
+    echoes: dict[Expr, tuple[int, int]] = {}
+    for k, tap in enumerate(taps):
+        for term, (_, delay) in enumerate(tap.terms, first_term[k]):
+            if delay != 0:
+                echoes[delay] = term, max(tap.order, echoes.get(delay, (0, 0))[1])
+
+    switches = _switch_times(equation)
+    sections = [printer.constants, switches, [w for w, _ in terms], [d for _, d in terms], rates]
+    offsets = list(accumulate(map(len, sections)))
+    moving = {tap.component for tap in equation.moving_taps}
+    lines = sum(map(len, printer.chunks))
+    calls = sum("each_" in line or "_tap(" in line for chunk in printer.chunks for line in chunk)
+    sizes = {
+        "GALERKIN": galerkin,
+        "WATCHED": True,
+        "COMPONENTS": n,
+        "TANGENTS": tangents,
+        "TAPS": len(taps),
+        "TERMS": len(terms),
+        "LOCALS": len(equation.locals),
+        "MOVING": len(equation.moving_taps),
+        "INPUTS": 0 if equation.input is None else len(equation.input.present),
+        "INPUT_READS": printer.input_reads,
+        "CALLBACKS": len(printer.callbacks),
+        "ECHOES": len(echoes),
+        "SWITCHES": len(switches),
+        "NEUTRAL": equation.is_neutral,
+        "READS_PRESENT": any(reads_present),
+        **dict(
+            zip(
+                ("SWITCHES_AT", "WEIGHTS_AT", "DELAYS_AT", "RATES_AT", "WINDOWS_AT"),
+                offsets,
+                strict=True,
+            )
+        ),
+        "CONSTANTS": offsets[-1] + n,
+        "SWEEP_COST": 40 + lines + 30 * calls + 10 * len(terms) + 5000 * len(printer.callbacks),
+        "NEWTON_LIMIT": NEWTON_LIMIT,
+    }
+    variables = {
+        "sizes": {name: int(value) for name, value in sizes.items()},
+        "indices": {
+            "first_tap": first_tap,
+            "first_term": first_term,
+            "tap_order": [tap.order for tap in taps],
+            "reads_present": reads_present,
+            "has_moving_tap": [int(i in moving) for i in range(n)],
+            "echo_term": [term for term, _ in echoes.values()],
+            "echo_is_neutral": [order for _, order in echoes.values()],
+        },
+        "header": HEADER,
+        "statuses": [status.name for status in Status],
+        "matrices": _matrices(),
+        "functions": [(name, _VECTORISED_SINCE.get(name, 0)) for name in sorted(printer.functions)],
+        "chunks": [chunk for chunk in printer.chunks if chunk],
+    }
+    constants = of_parameters(equation, [constant for section in sections for constant in section])
+    return Program(variables, tuple(printer.callbacks), equation.input), constants
