@@ -22,9 +22,7 @@ MONOMIALS: FloatArray = np.asarray(np.linalg.inv(polynomial.polyvander(NODES, CO
 SHAPE: FloatArray = MONOMIALS / (NODES + 1)
 
 # From values at the nodes to their integrals up to each node, for a step of length 1.
-INTEGRAL: FloatArray = legendre.legvander(NODES, COUNT) @ legendre.legint(
-    _TO_LEGENDRE, lbnd=-1, scl=0.5
-)
+INTEGRAL = legendre.legvander(NODES, COUNT) @ legendre.legint(_TO_LEGENDRE, lbnd=-1, scl=0.5)
 
 
 def interpolation(points: FloatArray) -> FloatArray:

@@ -1,8 +1,10 @@
 """Exact derivatives of f with respect to what it reads."""
 
 from collections import defaultdict
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, reduce
+from typing import Any
 
 import numpy as np
 import symengine
@@ -58,6 +60,24 @@ def partials(expression: Expr, among: set[Expr]) -> Gradient:
     return {symbol: total for symbol, total in totals.items() if total != 0}
 
 
+@dataclass(frozen=True)
+class _Difference:
+    """The central difference of a callback, which has no symbolic derivative.
+
+    `by` counts through the components of the state and then the arguments.
+    """
+
+    function: Callable[..., float]
+    by: int
+
+    def __call__(self, state: FloatArray, *arguments: float) -> float:
+        point, n = np.append(state, arguments), len(state)
+        step = np.zeros_like(point)
+        step[self.by] = 6e-6 * (abs(point[self.by]) if abs(point[self.by]) > 1e-6 else 1e-3)
+        above, below = (self.function(p[:n], *p[n:].tolist()) for p in (point + step, point - step))
+        return float((above - below) / (2 * step[self.by]))
+
+
 class _ChainRule:
     """Carries derivatives by the taps through the locals, adding locals as it goes."""
 
@@ -93,7 +113,10 @@ class _ChainRule:
         if isinstance(local, Callback):
             state = [self.known[tap.symbol] for tap in self.equation.taps[: self.equation.n]]
             return _combination(
-                [(self.add(replace(local, by=j)), g) for j, g in enumerate(state + inner)]
+                [
+                    (self.add(replace(local, function=_Difference(local.function, j))), g)
+                    for j, g in enumerate(state + inner)
+                ]
             )
         slope = self.add(replace(local, order=local.order + 1))
         if isinstance(local, InputTap):
@@ -119,6 +142,14 @@ class LinearTerms:
     order: IntArray
     gain: FloatArray
     delay: FloatArray
+
+    def rows(self) -> Iterator[tuple[int, int, int, float, float]]:
+        """Yield the row, column, order, gain and delay of each term, if there is no batch."""
+        columns = self.row, self.column, self.order, self.gain, self.delay
+        return zip(*(column.tolist() for column in columns), strict=True)
+
+    def __getitem__(self, members: Any) -> "LinearTerms":
+        return replace(self, gain=self.gain[members], delay=self.delay[members])
 
 
 class Derivatives:

@@ -132,17 +132,9 @@ class Evaluator:
 
 
 def _call(callback: Callback, point: FloatArray, n: int) -> float:
-    def value(at: FloatArray) -> float:
-        return (
-            float(callback.function(at[:n], *at[n:].tolist())) if np.isfinite(at).all() else np.nan
-        )
-
-    if callback.by is None:
-        return value(point)
-    # A Python function has no symbolic derivative.
-    step = np.zeros_like(point)
-    step[callback.by] = 6e-6 * (abs(point[callback.by]) or 1)
-    return float((value(point + step) - value(point - step)) / (2 * step[callback.by]))
+    if not np.isfinite(point).all():
+        return np.nan
+    return float(callback.function(point[:n], *point[n:].tolist()))
 
 
 @lru_cache(maxsize=32)

@@ -142,6 +142,18 @@ class Past:
             self.known_from,
         )
 
+    def refined(self, edges: FloatArray) -> "Past":
+        """Return the same past on other edges, which include all of its own between their ends."""
+        k = np.repeat(self.piece_of(edges[1:]), _radau.COUNT + 1)
+        return replace(
+            Past.fit(lambda times: self.on_pieces(k, times), edges), present=self.present
+        )
+
+    def beside(self, other: "Past") -> "Past":
+        """Append the components of a past with the same edges."""
+        left, shape = np.hstack([self.left, other.left]), np.hstack([self.shape, other.shape])
+        return Past(self.edges, left, shape, np.append(self.present, other.present))
+
     def sizes(self, span: float) -> FloatArray:
         """Return each component's largest size at the edges within `span` of the end."""
         first = int(self.piece_of(self.time - span)) + 1

@@ -55,15 +55,11 @@ class InputTap:
 
 @dataclass(frozen=True)
 class Callback:
-    """A call of a Python function, or its partial derivative.
-
-    `by` counts through the components of the state and then the arguments.
-    """
+    """A call of a Python function on the physical state and the arguments."""
 
     symbol: Expr
     arguments: tuple[Expr, ...]
     function: Callable[..., float]
-    by: int | None = None
 
 
 Local = Helper | MovingTap | InputTap | Callback

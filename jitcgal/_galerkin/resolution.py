@@ -43,13 +43,7 @@ class Resolution:
         mass = None if mass is None else positive_number(mass, "mass")
         if N is not None:
             return cls(_requested_sizes(equation, N, windows), None, windows, mass)
-        tol = DEFAULT_TOL if tol is None else positive_number(tol, "tol")
-        if not TIGHTEST_TOL <= tol <= LOOSEST_TOL:
-            raise ValueError(
-                f"tol must be from {TIGHTEST_TOL:g}, where rounding takes over, "
-                f"to {LOOSEST_TOL:g}, but is {tol:g}."
-            )
-        return cls(None, tol, windows, mass)
+        return cls(None, DEFAULT_TOL if tol is None else checked_tol(tol), windows, mass)
 
     def windows_for(self, equation: Equation, parameters: FloatArray) -> FloatArray:
         """Return each component's window, for one set of parameter values or a batch.
@@ -98,6 +92,17 @@ class Resolution:
             size if window > 0 else 1 for size, window in zip(self.sizes, windows, strict=True)
         )
         return Basis(sizes, tuple(windows.tolist()), (self.mass or 1.0,) * len(sizes))
+
+
+def checked_tol(tol: Any) -> float:
+    """Return `tol` if it can be met."""
+    value = positive_number(tol, "tol")
+    if not TIGHTEST_TOL <= value <= LOOSEST_TOL:
+        raise ValueError(
+            f"tol must be from {TIGHTEST_TOL:g}, where rounding takes over, "
+            f"to {LOOSEST_TOL:g}, but is {value:g}."
+        )
+    return value
 
 
 def require_finite(windows: FloatArray) -> None:

@@ -65,8 +65,7 @@ class System:
 
     def jacobian(self, time: float, c: FloatArray) -> FloatArray:
         """Return M + B (∂f/∂taps) R."""
-        terms = self.linearisation(time, c)
-        rows = zip(terms.row, terms.column, terms.order, terms.gain, terms.delay, strict=True)
+        rows = self.linearisation(time, c).rows()
         return self._coupled(
             [(i, j, gain * self.basis.modes(j, delay, order)) for i, j, order, gain, delay in rows]
         )

@@ -1,4 +1,9 @@
-"""Judging whether a basis is large enough. docs/accuracy.md has the evidence."""
+"""Judging whether a basis is large enough. docs/accuracy.md has the evidence.
+
+A delayed tap is wrong by about the tail of the history: its last two Legendre coefficients.
+That error changes sign within window/N, so it moves a component by about
+gain · tail · window/N, or by less if the component decays faster than that.
+"""
 
 from typing import Any
 
@@ -9,7 +14,9 @@ from .._types import FloatArray
 from .basis import Basis
 from .system import System
 
-INADEQUATE = 0.05
+GAIN_SHARE = 0.5
+TAIL_SHARE = 0.3  # of tail/N: what is left where taps average the tail away
+INADEQUATE = 0.02
 LARGEST_SPECTRUM = 400
 
 
@@ -17,15 +24,27 @@ def tails_of(basis: Basis, coefficients: FloatArray) -> FloatArray:
     """Return the size of each component's last two Legendre coefficients, the mean aside."""
     sizes = np.array(basis.sizes)
     ends = basis.starts + sizes
-    return np.asarray(
-        np.abs(coefficients[ends - 1]) * (sizes > 1)
-        + np.abs(coefficients[ends - np.minimum(sizes, 2)]) * (sizes > 2)
-    )
+    last, before = coefficients[ends - 1], coefficients[ends - np.minimum(sizes, 2)]
+    return np.asarray(np.abs(last) * (sizes > 1) + np.abs(before) * (sizes > 2))
 
 
-def estimate(size: Any, relative_tail: Any) -> Any:
-    """Return the relative error of the solution that goes with a relative tail."""
-    return relative_tail / size
+def drift(system: System, time: float, coefficients: FloatArray) -> FloatArray:
+    """Return how far the truncation is estimated to move each component."""
+    basis, terms = system.basis, system.linearisation(time, coefficients)
+    tails, sizes = tails_of(basis, coefficients), np.array(basis.sizes)
+    horizons = np.array(basis.windows) / sizes
+    top: dict[tuple[int, int], Any] = {}
+    decay, push = np.zeros(len(sizes)), np.zeros(len(sizes))
+    for i, j, order, gain, delay in terms.rows():
+        if delay > 0:
+            top[i, j] = top.get((i, j), 0) + gain * basis.modes(j, delay, order)[-2:]
+        elif i == j:
+            decay[i] -= gain
+    for (i, j), weights in top.items():
+        push[i] += (
+            np.abs(weights).max() * tails[j] * horizons[j] / (1 + horizons[j] * max(decay[i], 0))
+        )
+    return np.asarray(np.fmax(GAIN_SHARE * push, TAIL_SHARE * tails / sizes))
 
 
 def warning_level(tol: float | None) -> float:
@@ -33,21 +52,15 @@ def warning_level(tol: float | None) -> float:
     return INADEQUATE if tol is None else min(INADEQUATE, 10 * tol)
 
 
-def tail_limit(size: int) -> float:
-    """Return the relative tail at which the estimate reaches `INADEQUATE`."""
-    return INADEQUATE * size
-
-
 def spurious_growth(system: System) -> float:
-    """Return the growth rate of a linear system's fastest mode if the basis does not resolve it, else 0.
+    """Return the growth rate of a linear system's fastest mode if it is unresolved, else 0.
 
     In a nonlinear system such a mode shows in the tail instead, once it matters.
     """
     basis = system.basis
-    if (
-        not system.equation.n < basis.dimension <= LARGEST_SPECTRUM
-        or not derivatives(system.equation).are_constant
-    ):
+    if not system.equation.n < basis.dimension <= LARGEST_SPECTRUM:
+        return 0.0
+    if not derivatives(system.equation).are_constant:
         return 0.0
     matrix = system.jacobian(0.0, np.zeros(basis.dimension))
     if not np.isfinite(matrix).all():

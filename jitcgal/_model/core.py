@@ -14,7 +14,9 @@ from .._galerkin.basis import Basis
 from .._galerkin.resolution import Resolution
 from .._galerkin.system import System
 from .._galerkin.watch import spurious_growth, warning_level
+from .._stepping.build import load_kernel
 from .._stepping.exponential import ExponentialStepper
+from .._stepping.program import translate
 from .._stepping.runner import Runner
 from .._stepping.start import Start
 from .._toolchain import CompilerError
@@ -24,7 +26,7 @@ from .sizing import fitting_basis
 
 FALLBACK_INTEGRATOR = "LSODA"
 
-# History kept in case a parameter lengthens a delay, in windows at most.
+# A run keeps max_delay of history as jitcdde does, but no more windows than this.
 SPARE_HISTORY = 64
 
 
@@ -47,10 +49,13 @@ class Setup:
 
     def keep(self, windows: FloatArray) -> float:
         """Return the length of history that a run holds on to."""
-        longest, equation = float(windows.max()), self.equation
-        if equation.parameters and equation.max_delay is not None:
-            return max(longest, min(equation.max_delay, SPARE_HISTORY * longest))
-        return longest
+        longest = float(windows.max())
+        return max(longest, min(self.equation.max_delay or 0, SPARE_HISTORY * longest))
+
+    @property
+    def past_accuracy(self) -> float:
+        """The relative accuracy at which a past is resampled, well below that of the run."""
+        return max(min(self.resolution.tol or 1, self.tolerances.relative or 1, 1e-5) / 100, 1e-13)
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,26 +152,31 @@ class Core:
     def running(self) -> Run:
         """Return the present run."""
         if self.run is None:
-            start = make_start(self.setup, self.started())
-            try:
-                run = Run(start, self._report_unresolved, self._spare)
-            except CompilerError as error:
-                self.fall_back(error)
-                return self.running()
+            state = self.started()
+            self.compile()
+            start = make_start(self.setup, state)
+            run = Run(start, self._report_unresolved, self._spare)
             if self._clock is not None:
                 run.value(self._clock)
             self.run, self._clock = run, None
             self._check_spectrum(start)
         return self.run
 
-    def fall_back(self, error: CompilerError) -> None:
-        """Go on without a compiler."""
-        self.setup = replace(self.setup, integrator=FALLBACK_INTEGRATOR)
-        warn(
-            f"jitcgal could not compile its stepper ({str(error)[:200]}), so it uses SciPy's {FALLBACK_INTEGRATOR}, "
-            "which is about a thousand times slower. Install a C compiler and Python's headers.",
-            RuntimeWarning,
-        )
+    def compile(self) -> None:
+        """Make sure of the compiled stepper, or turn to SciPy if there is no compiler."""
+        setup = self.setup
+        if setup.integrator is not None or self._spare is not None:
+            return
+        try:
+            load_kernel(translate(setup.equation, setup.resolution.sizes is not None, 0)[0])
+        except CompilerError as error:
+            self.setup = replace(setup, integrator=FALLBACK_INTEGRATOR)
+            warn(
+                f"jitcgal could not compile its stepper ({str(error)[:200]}), so it uses "
+                f"SciPy's {FALLBACK_INTEGRATOR}, which is far slower. Install a C compiler and "
+                "Python's headers.",
+                RuntimeWarning,
+            )
 
     def state(self, span: float = 0.0, time: float | None = None) -> State:
         """Return the state at the clock or at `time`, with at least `span` of history if it exists."""

@@ -7,7 +7,6 @@ import numpy as np
 from .._arguments import require_memory
 from .._equation.past import Past
 from .._errors import warn
-from .._galerkin.watch import estimate
 from .._stepping.exponential import ExponentialStepper
 from .._stepping.failures import STIFF_ADVICE, failure
 from .._stepping.program import Status
@@ -104,7 +103,7 @@ class Run:
         if start.basis is None:
             assert start.tol is not None
             return report.local_error * start.tol
-        return float(estimate(np.array(start.basis.sizes), report.tails / report.peaks).max())
+        return float((report.drifts / report.peaks).max())
 
     def _at(self, time: float) -> Stepper:
         run = self._behind(time) if time < self.clock else self

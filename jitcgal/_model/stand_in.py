@@ -13,9 +13,6 @@ from .._equation.numeric import tap_terms
 from .._equation.parameters import parameter_values, require_values
 from .._equation.past import Anchor, Past
 from .._equation.source import Tolerances, span_of_discontinuities
-from .._stepping.build import load_kernel
-from .._stepping.program import translate
-from .._toolchain import CompilerError
 from .._types import FloatArray
 from .core import Core, State
 from .jumps import apply_jump
@@ -125,12 +122,9 @@ class StandIn:
     def get_state(self) -> Spline:
         """Return the recent solution as a Hermite spline that jitcdde can continue from."""
         setup = self._core.setup
-        accuracy = min(setup.resolution.tol or 1, setup.tolerances.relative or 1, 1e-5) / 100
-        # As much as jitcdde would hold, unless max_delay is mere padding.
-        span = setup.keep(setup.windows()) if not np.isnan(setup.parameters).any() else np.inf
-        span = max(span, min(setup.equation.max_delay or 0, 64 * span))
+        span = np.inf if np.isnan(setup.parameters).any() else setup.keep(setup.windows())
         self._anchors = (
-            self._core.state(span).past.since(self.t - span).anchors(max(accuracy, 1e-13))
+            self._core.state(span).past.since(self.t - span).anchors(setup.past_accuracy)
         )
         return Spline(self.n, self._anchors)
 
@@ -197,12 +191,7 @@ class StandIn:
 
     def compile_C(self, *args: Any, **kwargs: Any) -> None:
         """Compile the stepper now rather than on first use. jitcdde's arguments are not needed."""
-        setup = self._core.setup
-        if setup.integrator is None:
-            try:
-                load_kernel(translate(setup.equation, setup.resolution.sizes is not None, 0)[0])
-            except CompilerError as error:
-                self._core.fall_back(error)
+        self._core.compile()
 
     def generate_lambdas(self, simplify: bool | None = None) -> None:
         """Do nothing: the model turns to Python by itself if there is no compiler."""

@@ -1,5 +1,5 @@
 /* The exponential collocation stepper, specialised for one equation.
- * docs/method.md derives it. Only integers and names of our own are filled in. */
+ * docs/method.md derives it. Only numbers and names of our own are filled in. */
 
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
@@ -9,7 +9,7 @@
 #include <stdint.h>
 #include <string.h>
 
-{% for name, value in sizes.items() %}
+{% for name, value in macros.items() %}
 #define {{ name }} {{ value }}
 {%- endfor %}
 
@@ -63,7 +63,10 @@ INLINE void evaluate(Runner *r, lanes *f)
 {%- endfor %}
 }
 
+APART void evaluate_apart(Runner *r, lanes *f) { evaluate(r, f); }
+
 {% include "kernel/collocation.c" %}
+{% include "kernel/watch.c" %}
 {% include "kernel/stops.c" %}
 {% include "kernel/control.c" %}
 {% include "kernel/lifecycle.c" %}

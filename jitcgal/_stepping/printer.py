@@ -84,7 +84,8 @@ class Printer:
 
     def _split(self, expression: Expr) -> tuple[list[Expr], list[Expr]]:
         """Return the constant arguments, and the others in an order that no hash decides."""
-        constant, varying = [], []
+        constant: list[Expr] = []
+        varying: list[Expr] = []
         for argument in expression.args:
             (constant if self._is_constant(argument) else varying).append(argument)
         return constant, sorted(

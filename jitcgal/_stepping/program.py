@@ -15,6 +15,7 @@ from .._equation.functions import RELATIONS, kind, subexpressions
 from .._equation.numeric import Formula, of_parameters
 from .._equation.past import Past
 from .._equation.terms import TIME, Callback, Equation, symbols_in
+from .._galerkin.watch import GAIN_SHARE, INADEQUATE, TAIL_SHARE
 from .._types import Expr
 from .printer import Printer
 
@@ -74,16 +75,16 @@ class Program:
     @property
     def n(self) -> int:
         """The number of components."""
-        return int(self.variables["sizes"]["COMPONENTS"])
+        return int(self.variables["macros"]["COMPONENTS"])
 
     @property
     def is_galerkin(self) -> bool:
         """Whether delayed taps read a fixed basis, not the path."""
-        return bool(self.variables["sizes"]["GALERKIN"])
+        return bool(self.variables["macros"]["GALERKIN"])
 
 
 def _matrices() -> dict[str, list[list[str]]]:
-    rows = {
+    rows: dict[str, Any] = {
         "NODE_TIMES": [_radau.FRACTIONS],
         "ROOT_WEIGHTS": [np.sqrt(_radau.WEIGHTS)],
         "AT_START": _radau.interpolation(np.array([-1.0])),
@@ -142,7 +143,7 @@ def _switch_times(equation: Equation) -> list[Expr]:
 
 
 @lru_cache(maxsize=32)
-def translate(equation: Equation, galerkin: bool, tangents: int = 0) -> tuple[Program, Formula]:
+def translate(equation: Equation, galerkin: bool, tangents: int) -> tuple[Program, Formula]:
     """Return the program, and its constants up to the windows as a function of the parameters."""
     n = equation.n
     taps = sorted(equation.taps, key=lambda tap: tap.component)
@@ -172,7 +173,6 @@ def translate(equation: Equation, galerkin: bool, tangents: int = 0) -> tuple[Pr
     calls = sum("each_" in line or "_tap(" in line for chunk in printer.chunks for line in chunk)
     sizes = {
         "GALERKIN": galerkin,
-        "WATCHED": True,
         "COMPONENTS": n,
         "TANGENTS": tangents,
         "TAPS": len(taps),
@@ -198,7 +198,8 @@ def translate(equation: Equation, galerkin: bool, tangents: int = 0) -> tuple[Pr
         "NEWTON_LIMIT": NEWTON_LIMIT,
     }
     variables = {
-        "sizes": {name: int(value) for name, value in sizes.items()},
+        "macros": {name: int(value) for name, value in sizes.items()}
+        | {"GAIN_SHARE": GAIN_SHARE, "TAIL_SHARE": TAIL_SHARE, "INADEQUATE": INADEQUATE},
         "indices": {
             "first_tap": first_tap,
             "first_term": first_term,

@@ -8,7 +8,6 @@ import numpy as np
 from .. import _radau
 from .._equation.past import Past
 from .._equation.terms import Callback
-from .._galerkin.watch import tail_limit
 from .._types import FloatArray
 from .build import load_kernel
 from .program import Program, Status
@@ -21,7 +20,7 @@ class Report:
     time: float
     bad_delay: float
     local_error: float  # the largest of any step, in units of its tolerance
-    tails: FloatArray
+    drifts: FloatArray
     peaks: FloatArray
     cause: Exception | None  # raised by a callback in the last attempt
     steps: int = 0
@@ -61,9 +60,7 @@ class Runner:
     def __init__(self, program: Program, sizes: tuple[int, ...], masses: tuple[float, ...]) -> None:
         self.program, self.sizes, self.masses = program, sizes, masses
         self.kernel = load_kernel(program)
-        layout: list[Any] = [
-            np.column_stack([sizes, masses, [tail_limit(size) for size in sizes]]).ravel()
-        ]
+        layout: list[Any] = [np.column_stack([sizes, masses]).ravel()]
         if (spline := program.input) is None:
             layout.append([0, 0])
         else:
@@ -85,7 +82,7 @@ class Runner:
 
     def report(self) -> Report:
         """Return the runner's progress."""
-        time, bad_delay, error, steps, attempts, sweeps, tails, peaks = self.kernel.report(
+        time, bad_delay, error, steps, attempts, sweeps, drifts, peaks = self.kernel.report(
             self.handle
         )
         cause = next(filter(None, self._caller.errors), None)
@@ -93,7 +90,7 @@ class Runner:
             time,
             bad_delay,
             error,
-            np.frombuffer(tails),
+            np.frombuffer(drifts),
             np.frombuffer(peaks),
             cause,
             steps,

@@ -10,7 +10,7 @@ from jitcode.integrator_tools import integrator_info
 
 from .._equation.past import Past
 from .._galerkin.system import System
-from .._galerkin.watch import estimate, tails_of, warning_level
+from .._galerkin.watch import drift, warning_level
 from .._types import FloatArray
 from .program import Status
 from .runner import Report
@@ -89,14 +89,16 @@ def check_integrator(name: Any, options: dict[str, Any]) -> None:
 class ScipyStepper:
     """A run with a SciPy integrator. It stops often enough to watch the tails."""
 
-    def __init__(self, start: Start) -> None:
-        assert start.basis is not None and start.integrator is not None
+    def __init__(self, start: Start, cancelled: bytes | bytearray = b"\0") -> None:
+        assert start.basis is not None
+        assert start.integrator is not None
         self.start, self.basis = start, start.basis
         self._system = System(start.equation, start.basis, start.parameters)
         self._time, self._state = start.past.time, start.coefficients
         span = float(start.windows.max())
         sizes = start.past.sizes(span)
-        self._peaks, self._tails = scales(sizes), tails_of(self.basis, self._state)
+        self._peaks, self._drifts = scales(sizes), np.zeros_like(sizes)
+        self._watched, self._cancelled = -np.inf, cancelled
         self._watch_from = watch_times(self._time, sizes, start.windows)
         self._spacing = span / 4 or np.inf
         self._fault, self._bad_delay = Status.FINE, 0.0
@@ -140,7 +142,7 @@ class ScipyStepper:
 
         # Exceptions do not pass cleanly through SciPy's compiled integrators.
         try:
-            if not isinstance(self._cause, KeyboardInterrupt):
+            if not (isinstance(self._cause, KeyboardInterrupt) or self._cancelled[0]):
                 with np.errstate(all="ignore"):
                     return self._system.slope(time, c, read) / self._units
         except (Exception, KeyboardInterrupt) as error:
@@ -168,7 +170,9 @@ class ScipyStepper:
                 self._solver = None
                 return self._fault or Status.NOT_FINITE
             self._time, self._state = time, state * self._units
-            self._tails = np.maximum(self._tails, tails_of(self.basis, self._state))
+            if time >= self._watched + self._spacing / 2:
+                self._watched = time
+                self._drifts = np.maximum(self._drifts, drift(self._system, time, self._state))
             self._peaks = np.maximum(self._peaks, np.abs(self.basis.present(self._state)))
         return Status.FINE
 
@@ -180,7 +184,7 @@ class ScipyStepper:
             if status := self._advance(time):
                 return status, done
             out[done] = self.basis.present(self._state)
-        errors = estimate(np.array(self.basis.sizes), self._tails / self._peaks)
+        errors = self._drifts / self._peaks
         if ((errors > warning_level(self.start.tol)) & (self._time >= self._watch_from)).any():
             self._watch_from[:] = np.inf
             return Status.UNRESOLVED, len(times)
@@ -193,7 +197,7 @@ class ScipyStepper:
     def report(self) -> Report:
         """Return the progress so far."""
         cause = self._cause if isinstance(self._cause, Exception) else None
-        return Report(self._time, self._bad_delay, 0.0, self._tails, self._peaks, cause)
+        return Report(self._time, self._bad_delay, 0.0, self._drifts, self._peaks, cause)
 
     def coefficients(self, time: float) -> FloatArray:
         """Return the Legendre coefficients at the latest time sampled."""

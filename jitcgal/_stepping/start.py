@@ -1,6 +1,7 @@
 """The start of a run, and its layout in memory for the kernel."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -33,7 +34,7 @@ class Start:
     tolerances: Tolerances
     keep: float  # the length of history to hold on to
     integrator: str | None = None
-    options: dict[str, object] = field(default_factory=dict)
+    options: dict[str, Any] = field(default_factory=dict)
 
 
 def scales(sizes: FloatArray) -> FloatArray:
@@ -50,9 +51,9 @@ def watch_times(time: float, sizes: FloatArray, windows: FloatArray) -> FloatArr
     return time + np.where(sizes > 0, 0.0, 4 * windows.max(axis=-1, keepdims=True))
 
 
-def _control(start: Start, windows: FloatArray) -> dict[str, object]:
+def _control(start: Start, windows: FloatArray) -> dict[str, Any]:
     user, equation = start.tolerances, start.equation
-    control: dict[str, object] = {"USER_ABSOLUTE": user.absolute, "USER_RELATIVE": user.relative}
+    control: dict[str, Any] = {"USER_ABSOLUTE": user.absolute, "USER_RELATIVE": user.relative}
     if start.tol is None:
         of_peak = 1e-9 if user.atol is None else 0.0
         control |= {"ABSOLUTE": user.atol or 0.0, "OF_PEAK": of_peak, "RELATIVE": user.relative}
@@ -63,7 +64,7 @@ def _control(start: Start, windows: FloatArray) -> dict[str, object]:
         if user.atol is None and user.rtol is None:
             control |= {"USER_ABSOLUTE": np.inf, "USER_RELATIVE": 1.0}
 
-    longest: object = np.inf
+    longest: Any = np.inf
     if user.max_step is not None:
         longest = STEPS_PER_MAX_STEP * user.max_step
     elif equation.depends_on_time or equation.has_callbacks:

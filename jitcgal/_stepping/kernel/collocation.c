@@ -272,7 +272,7 @@ SELDOM void probe_start(Runner *r)
 #if !GALERKIN
     read_delayed_taps(r, 0);
 #endif
-    evaluate(r, r->next_f);
+    evaluate_apart(r, r->next_f);
     /* f may be undefined at this one point; then the step goes without it. */
     r->fresh = 0;
     for (int i = 0; i < COMPONENTS; i++) {

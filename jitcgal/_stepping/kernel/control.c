@@ -53,16 +53,13 @@ INLINE void accept_attempt(Runner *r)
         propagate(block, r->table, block->state, &r->f[i], next);
         block->previous = block->state;
         block->state = next;
-        if (WATCHED && block->size > 1) {
-            const double *top = &LANE(next[0], block->size - 2);
-            r->tail[i] = greater(r->tail[i], fabs(top[0]) * (block->size > 2) + fabs(top[1]));
-        }
 #endif
     }
     r->t = r->end;
     r->path.count++;
     r->steps++;
     r->fresh = 0;
+    watch(r);
     set_nudge(r);
 }
 
@@ -162,16 +159,6 @@ INLINE Status advance(Runner *r, double target, double final_target)
         if (!HAS_NEWTON && r->strain > 2000 && !r->told_stiff++) return STIFF;
     }
     return FINE;
-}
-
-/* Whether a tail has outgrown its limit. The limits are lifted, to say so only once. */
-SELDOM int is_unresolved(Runner *r)
-{
-    int found = 0;
-    for (int i = 0; i < COMPONENTS; i++)
-        found |= r->t >= r->watch_from[i] && r->tail[i] > r->blocks[i].tail_limit * r->peak[i];
-    for (int i = 0; found && i < COMPONENTS; i++) r->watch_from[i] = INFINITY;
-    return found;
 }
 
 /* Write the state at each of the ordered times, and count those done. */

@@ -13,16 +13,15 @@ SELDOM void free_runner(Runner *r)
     release(r);
 }
 
-/* `layout` holds each block's size, mass and tail limit; then the numbers of the
+/* `layout` holds each block's size and mass; then the numbers of the
  * input's pieces and stops; then the stops and the input. */
 SELDOM int build_runner(Runner *r, const double *layout)
 {
     size_t scratch = 0;
-    for (int i = 0; i < COMPONENTS; i++, layout += 3) {
+    for (int i = 0; i < COMPONENTS; i++, layout += 2) {
         Block *block = &r->blocks[i];
         const int size = block->size = (int)layout[0], modes = GALERKIN && has_moving_tap[i] ? size : 0;
         block->mass = layout[1];
-        block->tail_limit = layout[2];
         block->chunks = (size + LAST) / NODES;
         block->rows = GALERKIN ? first_tap[i + 1] - first_tap[i] + modes : 1;
         block->offset = r->table_length;
@@ -81,7 +80,10 @@ SELDOM int start_runner(Runner *r, const double *record)
         memcpy(block->state, record, block->size * sizeof(double));
         r->x[i] = r->stiffness[i] = 0;
         for (int j = 0; j < block->size; j++) r->x[i] += *record++;
-        r->tail[i] = block->size > 1 ? fabs(record[-1]) + fabs(record[-2]) * (block->size > 2) : 0;
+#if GALERKIN
+        r->tail[i] = top_two(record - block->size, block->size);
+        r->drift[i] = TAIL_SHARE * r->tail[i] / block->size;
+#endif
         r->motion[i] = 0;
         r->tolerance[i] = tolerance_for(r, i, fabs(r->x[i]), 1e-3 * r->peak[i]);
     }

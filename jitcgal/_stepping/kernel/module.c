@@ -56,7 +56,7 @@ SELDOM PyObject *py_start(PyObject *module, PyObject *args)
 static PyObject *answer(Runner *r, Status status)
 {
     if (status == INTERRUPTED && PyErr_Occurred()) return NULL;
-    return PyLong_FromLong(GALERKIN && status == FINE && is_unresolved(r) ? UNRESOLVED : status);
+    return PyLong_FromLong(status == FINE && is_unresolved(r) ? UNRESOLVED : status);
 }
 
 /* value(runner, time, out) -> status. Loops in Python call this, so it is lean. */
@@ -103,7 +103,7 @@ SELDOM void run_members(Runner *r, const double *records, size_t members, const 
         for (size_t j = done * COMPONENTS; j < count * COMPONENTS; j++) out[j] = NAN;
         outcomes[0] = status;
         outcomes[1] = r->t;
-        outcomes[2] = GALERKIN && is_unresolved(r);
+        outcomes[2] = is_unresolved(r);
         records += (size_t)records[LENGTH];
     }
 }
@@ -123,14 +123,14 @@ SELDOM PyObject *py_members(PyObject *module, PyObject *args)
     Py_RETURN_NONE;
 }
 
-/* report(runner) -> time, bad delay, local error, steps, attempts, sweeps, tails, peaks */
+/* report(runner) -> time, bad delay, local error, steps, attempts, sweeps, drifts, peaks */
 SELDOM PyObject *py_report(PyObject *module, PyObject *capsule)
 {
     Runner *r;
     if (!idle_runner(capsule, &r)) return NULL;
     return Py_BuildValue("dddLLLy#y#", r->t, r->bad_delay, r->local_error, (long long)r->steps,
-                         (long long)r->attempts, (long long)r->sweeps, r->tail,
-                         (Py_ssize_t)sizeof r->tail, r->peak, (Py_ssize_t)sizeof r->peak);
+                         (long long)r->attempts, (long long)r->sweeps, r->drift,
+                         (Py_ssize_t)sizeof r->drift, r->peak, (Py_ssize_t)sizeof r->peak);
 }
 
 /* path(runner, since) -> edges, left values, shapes */

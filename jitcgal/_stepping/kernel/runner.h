@@ -34,7 +34,7 @@ typedef struct {
     int size, chunks; /* coefficients, and lanes needed to hold them */
     int rows;         /* taps, followed by each coefficient if a moving tap reads them */
     size_t offset;    /* of this block in a table */
-    double mass, tail_limit;
+    double mass;
     double *readers;  /* for each row, its weight on each coefficient */
     lanes *state, *previous, *modes, *known_modes;
 } Block;
@@ -53,7 +53,7 @@ typedef struct {
 
 typedef struct {
     lanes times, tap[TAPS], known[TAPS], local[LOCALS + 1];
-    lanes f[COMPONENTS], next_f[COMPONENTS], shape[COMPONENTS];
+    lanes f[COMPONENTS], next_f[COMPONENTS], spare_f[COMPONENTS];
 
     double t, h, end; /* where the last step ended, and the attempt from there */
     const lanes *table;
@@ -63,7 +63,7 @@ typedef struct {
     double x[COMPONENTS], slope[COMPONENTS];
     double peak[COMPONENTS], motion[COMPONENTS], tolerance[COMPONENTS];
     double next_motion[COMPONENTS], next_tolerance[COMPONENTS];
-    double tail[COMPONENTS], watch_from[COMPONENTS], stiffness[COMPONENTS];
+    double tail[COMPONENTS], drift[COMPONENTS], watch_from[COMPONENTS], stiffness[COMPONENTS];
     double local_error;
 
     int implicit, strain, patience, implicit_steps, explicit_level, told_stiff;

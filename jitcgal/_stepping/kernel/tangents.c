@@ -77,17 +77,16 @@ static double orthonormalise(Runner *r, const double *units, double *growth)
 }
 
 /* Integrate past `until`, orthonormalising as often as the growth demands.
- * `growth` ends with the present interval and the largest single logarithm. */
+ * `growth` ends with the present interval between two times. */
 static Status stretch_tangents(Runner *r, double until, const double *units, double *growth)
 {
-    double *interval = growth + TANGENTS, *extreme = interval + 1;
+    double *interval = growth + TANGENTS;
     while (r->t < until) {
         const double before = r->t;
         const Status status = advance(r, lesser(r->t + *interval + r->nudge, until), until);
         if (status != FINE && status != STIFF) return status;
         const double largest = orthonormalise(r, units, growth);
         if (largest < 0) return NO_MEMORY;
-        *extreme = greater(*extreme, largest);
         *interval = (r->t - before) * lesser(2 / (largest + 1e-9), 1.5);
     }
     return FINE;

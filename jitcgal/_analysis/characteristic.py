@@ -1,0 +1,204 @@
+"""The characteristic matrix Δ(λ) = λ - Σ gain · λ^order · exp(-λ · delay) of a linear DDE.
+
+Exponents broadcast against the batch axes of the terms.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from .._equation.derivatives import LinearTerms
+from .._galerkin import legendre
+from .._types import ComplexArray, FloatArray
+from .steady import assemble
+
+# An eigenvalue is a root if changing the gains by this share would make it one.
+RESOLVED = 1e-7
+
+
+def summands(terms: LinearTerms, exponents: Any) -> tuple[ComplexArray, ComplexArray]:
+    """Return each term of the sum in Δ, and its derivative."""
+    exponents = np.asarray(exponents, dtype=complex)[..., None]
+    decayed = terms.gain * np.exp(-exponents * terms.delay)
+    values = np.where(terms.order, exponents * decayed, decayed)
+    return values, terms.order * decayed - terms.delay * values
+
+
+def matrices(terms: LinearTerms, exponents: Any) -> tuple[ComplexArray, ComplexArray]:
+    """Return Δ and its derivative."""
+    values, slopes = summands(terms, exponents)
+    identity = np.eye(terms.n)
+    return np.asarray(exponents)[..., None, None] * identity - assemble(
+        terms, values
+    ), identity - assemble(terms, slopes)
+
+
+def inverse(matrix: ComplexArray) -> ComplexArray:
+    """Return the inverses; one that does not exist comes out huge, and a bad matrix gives 0."""
+    finite = np.isfinite(matrix).all(axis=(-2, -1), keepdims=True)
+    identity = np.eye(matrix.shape[-1])
+    matrix = np.where(finite, matrix, identity)
+    if matrix.shape[-1] == 1:
+        return np.asarray(finite / np.where(matrix == 0, 1e-150, matrix))
+    try:
+        return np.asarray(np.linalg.inv(matrix) * finite)
+    except np.linalg.LinAlgError:
+        return np.asarray(
+            np.linalg.inv(matrix + identity * (np.abs(matrix) * (3e-16 + 1e-16j) + 1e-40)) * finite
+        )
+
+
+def is_root(terms: LinearTerms, exponents: ComplexArray, rate: Any) -> Any:
+    """Return which exponents are roots, by a backward error that is blind to units."""
+    with np.errstate(all="ignore"):
+        sizes = assemble(terms, np.abs(summands(terms, exponents)[0]))
+        sizes = sizes + (np.abs(exponents) + rate)[..., None, None] * np.eye(terms.n)
+        sensitivity = np.einsum(
+            "...ij,...ji->...", np.abs(inverse(matrices(terms, exponents)[0])), sizes
+        )
+    return sensitivity * RESOLVED > 1
+
+
+def polish(terms: LinearTerms, exponents: ComplexArray, rate: Any) -> ComplexArray:
+    """Refine roots by Newton's method on the nearest eigenvalue of the pencil (Δ, Δ').
+
+    That converges fast at repeated roots too, unless they are defective. There rounding
+    decides the last digits, and the eigenvalue stays as it is.
+    """
+    refined, steps = exponents, []
+    with np.errstate(all="ignore"):
+        for _ in range(3):
+            matrix, slope = matrices(terms, refined)
+            quotient = np.nan_to_num(inverse(matrix) @ slope, posinf=0, neginf=0)
+            values = quotient[..., 0] if terms.n == 1 else np.linalg.eigvals(quotient)
+            steps.append(
+                1
+                / np.take_along_axis(values, np.abs(values).argmax(axis=-1)[..., None], -1)[..., 0]
+            )
+            refined = refined - steps[-1]
+        size = np.abs(exponents) + rate
+        converged = (np.abs(steps[-1]) < 1e-12 * size) & (np.abs(steps[0]) < 1e-3 * size)
+    return np.where(converged, np.where(exponents.imag == 0, refined.real, refined), exponents)
+
+
+def spectral_radius(matrix: FloatArray) -> Any:
+    """Return the Perron root of each non-negative matrix, or infinity if it has overflowed."""
+    finite = np.asarray(np.isfinite(matrix).all(axis=(-2, -1)))
+    matrix = np.where(finite[..., None, None], matrix, 0)
+    radius = (
+        matrix[..., 0, 0]
+        if matrix.shape[-1] == 1
+        else np.abs(np.linalg.eigvals(matrix)).max(axis=-1)
+    )
+    return np.where(finite, radius, np.inf)
+
+
+def magnitudes(terms: LinearTerms, line: Any, chosen: Any) -> FloatArray:
+    """Return the most that the chosen terms can add to each entry of Δ right of Re λ = line."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        return np.asarray(
+            assemble(
+                terms,
+                np.abs(terms.gain) * chosen * np.exp(-np.asarray(line)[..., None] * terms.delay),
+            )
+        )
+
+
+def enclosure(terms: LinearTerms, line: Any) -> tuple[Any, Any]:
+    """Return bounds on |Im λ| and Re λ for all roots right of Re λ = line; infinite if none holds.
+
+    Each such root lies within a Perron root of one of the undelayed diagonal gains.
+    """
+    neutral = terms.order > 0
+    instant = (terms.row == terms.column) & (terms.delay == 0) & ~neutral
+    centres = np.diagonal(assemble(terms, terms.gain * instant), axis1=-2, axis2=-1)
+    coupling = magnitudes(terms, line, ~instant & ~neutral)
+    if neutral.any():
+        echo = magnitudes(terms, line, neutral)
+        if np.any(spectral_radius(echo) >= 1):
+            return np.inf, np.inf
+        coupling = np.linalg.solve(
+            np.eye(terms.n) - echo, coupling + echo * np.abs(centres)[..., None, :]
+        )
+    radius = spectral_radius(coupling)
+    return radius, centres.max(axis=-1) + radius
+
+
+def galerkin_eigenvalues(terms: LinearTerms, size: int, shift: float = 0.0) -> ComplexArray:
+    """Return the eigenvalues of the Galerkin system, most accurate near Re λ = shift."""
+    batch, n = terms.gain.shape[:-1], terms.n
+    gain = terms.gain * np.exp(-shift * terms.delay)
+    # Any longer window serves as well, and a tiny one would swamp the rest by rounding.
+    rate = spectral_radius(magnitudes(terms, shift, terms.order == 0)) + abs(shift)
+    windows = np.zeros((*batch, n))
+    np.maximum.at(windows.T, terms.column, terms.delay.T)
+    sizes = np.where(windows.reshape(-1, n).any(axis=0), size, 1)
+    windows = np.maximum(windows, np.where(rate > 0, 1e-3 / (rate + 1e-300), 0)[..., None])
+    windows[windows == 0] = 1
+    ends = np.cumsum(sizes)
+    blocks = [slice(end - own, end) for end, own in zip(ends, sizes, strict=True)]
+
+    rows = np.zeros((*batch, n, ends[-1]))
+    for k, (i, j, order) in enumerate(zip(terms.row, terms.column, terms.order, strict=True)):
+        reading = legendre.modes(sizes[j], windows[..., j], terms.delay[..., k])
+        if order:
+            reading = shift * reading + legendre.modes(
+                size, windows[..., j], terms.delay[..., k], 1
+            )
+        rows[..., i, blocks[j]] += gain[..., k, None] * reading
+    matrix = np.zeros((*batch, ends[-1], ends[-1]))
+    for i, block in enumerate(blocks):
+        rows[..., i, block] -= shift
+        share = legendre.injection(size, 1.0) if sizes[i] > 1 else np.ones(1)
+        matrix[..., block, :] = share[:, None] * rows[..., i, None, :]
+        if sizes[i] > 1:
+            matrix[..., block, block] += legendre.transport(size, 1.0) / windows[..., i, None, None]
+    return np.asarray(np.linalg.eigvals(matrix) + complex(shift))
+
+
+def count_roots(terms: LinearTerms, line: float) -> int | None:
+    """Return the number of roots right of Re λ = line by the argument principle, if affordable."""
+    longest = terms.delay.max()
+    height, right = enclosure(terms, line)
+    height = 1.05 * height + 1 / longest
+    budget = min(4e6, 2e8 / terms.n**2)
+    if not 2 * height * longest < budget:
+        return None
+    right = max(right, line) + 0.05 * height + 1 / longest
+
+    def phase_and_rate(points: ComplexArray) -> tuple[ComplexArray, FloatArray]:
+        phases, rates = [], []
+        for some in np.array_split(
+            points, 1 + len(points) * (terms.n**2 + len(terms.row)) // 2**20
+        ):
+            matrix, slope = matrices(terms, some)
+            phases.append(np.linalg.slogdet(matrix)[0])
+            rates.append(np.abs(np.einsum("kij,kji->k", inverse(matrix), slope)))
+        return np.concatenate(phases), np.concatenate(rates)
+
+    # The upper half of the rectangle; the lower half mirrors it.
+    points: Any = np.concatenate(
+        [
+            right + 1j * np.linspace(0, height, 8, endpoint=False),
+            np.linspace(right, line, 16, endpoint=False) + 1j * height,
+            line + 1j * np.linspace(height, 0, int(2 * height * longest) + 32),
+        ]
+    )
+    phases, rates = phase_and_rate(points)
+    for _ in range(60):
+        turns = np.angle(phases[1:] * phases[:-1].conj())
+        unsure = np.flatnonzero(
+            (np.abs(turns) > 1) | (np.abs(np.diff(points)) * np.maximum(rates[1:], rates[:-1]) > 1)
+        )
+        if not len(unsure):
+            return round(turns.sum() / np.pi)
+        if len(points) > budget:
+            break
+        middles = (points[unsure] + points[unsure + 1]) / 2
+        points, phases, rates = (
+            np.insert(old, unsure + 1, new)
+            for old, new in zip(
+                (points, phases, rates), (middles, *phase_and_rate(middles)), strict=True
+            )
+        )
+    return None

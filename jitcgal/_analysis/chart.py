@@ -1,0 +1,159 @@
+"""`stability_chart`: the rightmost root over two parameters."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import closing
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arguments import real_array, require_memory
+from .._equation.derivatives import LinearTerms
+from .._equation.parameters import parameter_indices, require_values
+from .._errors import ResolutionWarning, warn
+from .._model.model import GalerkinModel, core_of
+from .._parallel import run_jobs, worker_count
+from .._plots import plot_chart
+from .._types import BoolArray, FloatArray
+from .characteristic import enclosure, galerkin_eigenvalues, is_root, polish
+from .roots import rightmost
+from .steady import Steady, starting_guess
+
+_SIZES = (10, 14, 20, 32, 56)
+_ENTRIES_AT_ONCE = 2**18
+
+
+@dataclass(frozen=True, eq=False)
+class Chart:
+    """`abscissa[i, j]` belongs to the first parameter's value i and the second's value j."""
+
+    abscissa: FloatArray
+    _names: tuple[str, ...] = field(repr=False)
+    _values: tuple[FloatArray, ...] = field(repr=False)
+
+    def plot(self) -> Any:
+        """Return a Matplotlib figure of the chart, with the stability boundary."""
+        return plot_chart(self._names, self._values, self.abscissa)
+
+
+def _resolvable(size: int) -> float:
+    """Return the largest |λ| · window for which `size` modes hold exp(λθ) to eight digits."""
+    return float(4 * size / np.e * 1e-8 ** (1 / size))
+
+
+def _abscissae(terms: LinearTerms, cancelled: bytearray) -> tuple[FloatArray, BoolArray]:
+    """Return the abscissa of each equation of a batch, and whether it is confirmed.
+
+    A whole batch shares one call of LAPACK. An answer stands if the basis resolves the entire
+    region in which a root further right could lie; the few others are counted one by one.
+    """
+    result, confirmed = np.full(len(terms.gain), np.nan), np.ones(len(terms.gain), dtype=bool)
+    longest = terms.delay.max(axis=-1, initial=0)
+    open_ = np.asarray((np.isfinite(terms.gain) & (terms.delay >= 0)).all(axis=-1))
+    needed = np.zeros(len(result))
+    for size in _SIZES if terms.n <= 12 and not terms.order.any() else ():
+        chosen = np.flatnonzero(open_ & (needed <= _resolvable(size)))
+        if not len(chosen) or cancelled[0]:
+            continue
+        some, rate = terms[chosen], 1e-3 / np.where(longest > 0, longest, np.inf)[chosen]
+        values = galerkin_eigenvalues(some, size)
+        true = is_root(some[:, None], values, rate[:, None])
+        best = values[np.arange(len(chosen)), np.where(true, values.real, -np.inf).argmax(axis=1)]
+        line = polish(some, best, rate).real
+        height, right = enclosure(some, line)
+        reach = np.hypot(height, np.maximum(np.abs(line), right)) * longest[chosen]
+        needed[chosen] = np.where(true.any(axis=1), reach, 0)
+        done = true.any(axis=1) & (reach <= _resolvable(size)) & (line * longest[chosen] > -10)
+        result[chosen[done]], open_[chosen[done]] = line[done], False
+    for k in np.flatnonzero(open_):
+        if not cancelled[0]:
+            spectrum = rightmost(terms[k], 1)
+            result[k], confirmed[k] = spectrum.abscissa, spectrum.is_complete
+    return result, confirmed
+
+
+def _equilibria(
+    steady: Steady, guess: FloatArray, parameters: FloatArray
+) -> tuple[FloatArray, BoolArray]:
+    """Return the equilibria near the guess, or else near that of the closest point that has one."""
+    x, found = steady.newton(np.tile(guess, (len(parameters), 1)), parameters)
+    if not found.any() and (first := steady.solve(guess, parameters[0])) is not None:
+        x[0], found[0] = first, True
+    while found.any() and not found.all():
+        known, missing = np.flatnonzero(found), np.flatnonzero(~found)
+        nearest = known[np.abs(missing[:, None] - known).argmin(axis=1)]
+        x[missing], found[missing] = steady.newton(x[nearest], parameters[missing])
+        if not found[missing].any():
+            break
+    return x, found
+
+
+def stability_chart(
+    model: GalerkinModel,
+    grid: Mapping[Any, ArrayLike],
+    guess: ArrayLike | None = None,
+    *,
+    workers: int | None = None,
+    progress: bool | None = None,
+) -> Chart:
+    """Return the real part of an equilibrium's rightmost root for each pair of parameter values.
+
+    `grid` maps two control parameters to their values. Each point's equilibrium is sought from
+    `guess`, or from the model's present state; where none is found, the chart holds NaN.
+    """
+    core = core_of(model)
+    equation = core.setup.equation
+    steady, start, workers = Steady(equation), starting_guess(core, guess), worker_count(workers)
+    if not isinstance(grid, Mapping) or len(grid) != 2:
+        raise ValueError(
+            "grid must map exactly two control parameters to their values, as in {a: […], tau: […]}."
+        )
+    indices = parameter_indices(equation, grid)
+    names = tuple(equation.parameter_names[j] for j in indices)
+    axes = tuple(
+        real_array(values, f"The values of {name}").copy()
+        for name, values in zip(names, grid.values(), strict=True)
+    )
+    if any(axis.ndim != 1 or not len(axis) for axis in axes):
+        raise ValueError("Each parameter of the grid needs a flat sequence of at least one value.")
+    shape = len(axes[0]), len(axes[1])
+    total = shape[0] * shape[1]
+    require_memory(8 * total, "The chart", "Use a coarser grid.")
+    abscissa, unconfirmed, cancelled = np.full(total, np.nan), 0, bytearray(1)
+
+    def chart_part(found: BoolArray, terms: LinearTerms) -> tuple[BoolArray, FloatArray, BoolArray]:
+        return found, *_abscissae(terms, cancelled)
+
+    def jobs() -> Iterator[tuple[slice, partial[tuple[BoolArray, FloatArray, BoolArray]]]]:
+        # SymEngine's functions are not safe to share, so only the eigenvalues go to the threads.
+        stride = max(1, _ENTRIES_AT_ONCE // (20 * equation.n) ** 2)
+        for first in range(0, total, stride):
+            cells = np.arange(first, min(first + stride, total))
+            parameters = np.tile(core.setup.parameters, (len(cells), 1))
+            for j, axis, k in zip(indices, axes, np.unravel_index(cells, shape), strict=True):
+                parameters[:, j] = axis[k]
+            x, found = _equilibria(steady, start, require_values(equation, parameters))
+            yield (
+                slice(first, first + len(cells)),
+                partial(chart_part, found, steady.linearise(x[found], parameters[found])),
+            )
+
+    with closing(run_jobs(jobs(), total, "point", workers, None, progress, cancelled)) as parts:
+        for cells, (found, values, confirmed) in parts:
+            abscissa[cells][found] = values
+            unconfirmed += int((~confirmed).sum())
+    if missing := int(np.isnan(abscissa).sum()):
+        warn(
+            f"At {missing} of {total} points no equilibrium was found, or a delay is negative, so the chart holds "
+            "NaN there. Another guess may help.",
+            RuntimeWarning,
+        )
+    if unconfirmed:
+        warn(
+            f"At {unconfirmed} of {total} points it could not be confirmed, within the size limits, that no root "
+            "lies further right.",
+            ResolutionWarning,
+        )
+    return Chart(abscissa.reshape(shape), names, axes)

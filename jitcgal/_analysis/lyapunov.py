@@ -1,0 +1,178 @@
+"""`lyapunov_exponents`: tangent equations in the compiled stepper.
+
+They always run on the adaptive path, whose transport is exact, so no spurious mode exists.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._arguments import positive_number, real_number, whole_number
+from .._equation.functions import STAIRCASES, kind, subexpressions
+from .._equation.past import Past
+from .._equation.tangent import with_tangents
+from .._equation.terms import TIME, Equation
+from .._errors import warn
+from .._galerkin.resolution import DEFAULT_TOL, require_finite
+from .._model.model import GalerkinModel, core_of
+from .._plots import plot_exponents
+from .._stepping.exponential import ExponentialStepper
+from .._stepping.failures import failure
+from .._stepping.program import Status
+from .._stepping.start import STEPS_PER_MAX_STEP, Start
+from .._toolchain import CompilerError
+from .._types import FloatArray
+
+MAX_COUNT, MAX_COMPONENTS = 200, 20_000
+BLOCKS = 32
+
+# An exponent is believed if it takes a step to change a vector by no more than e to this power.
+_RESOLVED = 2.5
+
+
+@dataclass(frozen=True, eq=False)
+class LyapunovSpectrum:
+    """The exponents, largest first, and their standard errors."""
+
+    exponents: FloatArray
+    errors: FloatArray
+
+    @property
+    def dimension(self) -> float:
+        """The Kaplan-Yorke dimension; NaN if the exponents given do not yet sum to less than 0."""
+        exponents = np.where(np.abs(self.exponents) > 2 * self.errors, self.exponents, 0)
+        sums = np.append(0, np.cumsum(exponents))
+        if sums[-1] >= 0:
+            return np.nan
+        k = int((sums < 0).argmax()) - 1
+        return float(k + sums[k] / -exponents[k])
+
+    def plot(self) -> Any:
+        """Return a Matplotlib figure of the spectrum."""
+        return plot_exponents(self.exponents, self.errors)
+
+
+def _with_random_tangents(past: Past, span: float, units: FloatArray, count: int) -> Past:
+    """Return the past, followed by smooth and independent histories of the tangent vectors."""
+    weights = np.random.default_rng(0).normal(size=(count + 2, count * len(units))) * np.tile(
+        units, count
+    )
+    if span == 0:
+        return Past.constant(np.append(past.present, weights[0]), past.time)
+    edges = np.union1d(
+        np.linspace(past.time - span, past.time, count + 3),
+        past.edges[past.edges > past.time - span],
+    )
+    tangents = Past.fit(
+        lambda times: (
+            np.cos(np.outer(past.time - times, np.arange(count + 2)) * np.pi / span) @ weights
+        ),
+        edges,
+    )
+    return past.refined(edges).beside(tangents)
+
+
+def _switches_on_state(equation: Equation) -> bool:
+    fixed = {TIME, *equation.parameters}
+    return any(
+        not (
+            term.free_symbols
+            if kind(term) in STAIRCASES
+            else set().union(*(c.free_symbols for c in term.args[1::2]))
+        )
+        <= fixed
+        for term in subexpressions(equation.expressions)
+        if kind(term) in {"Piecewise", *STAIRCASES}
+    )
+
+
+def _measure(
+    start: Start, units: FloatArray, count: int, transient: float, duration: float
+) -> tuple[LyapunovSpectrum, float]:
+    """Return the spectrum from the means of blocks, and the mean step."""
+    stepper = ExponentialStepper(start, tangents=count)
+    runner = stepper.runner
+    growth = np.zeros(count + 1)
+    logarithms, reports = [], []
+    for until in start.past.time + transient + np.linspace(0, duration, BLOCKS + 1):
+        if status := Status(runner.kernel.stretch(runner.handle, until, units, growth)):
+            raise failure(status, runner.report(), start)
+        logarithms.append(growth[:count].copy())
+        reports.append(runner.report())
+    times = np.array([report.time for report in reports])
+    gains, lengths, total = (
+        np.diff(logarithms, axis=0),
+        np.diff(times)[:, None],
+        times[-1] - times[0],
+    )
+    exponents = gains.sum(axis=0) / total
+    errors = (
+        np.sqrt(((gains - lengths * exponents) ** 2).sum(axis=0) * BLOCKS / (BLOCKS - 1)) / total
+    )
+    order = np.argsort(-exponents)
+    return LyapunovSpectrum(exponents[order], errors[order]), total / (
+        reports[-1].steps - reports[0].steps
+    )
+
+
+def lyapunov_exponents(
+    model: GalerkinModel, count: int, duration: float, transient: float | None = None
+) -> LyapunovSpectrum:
+    """Return the DDE's `count` largest Lyapunov exponents, from the model's present state.
+
+    They are averaged over `duration`, after a `transient` that is by default a tenth of it, and
+    at least 20 times the longest delay.
+    """
+    core = core_of(model)
+    setup, equation = core.setup, core.setup.equation
+    windows = setup.windows()
+    require_finite(windows)
+    span = float(windows.max())
+    count = whole_number(
+        count, "count", 1, min(MAX_COUNT if span else equation.n, MAX_COMPONENTS // equation.n)
+    )
+    duration = positive_number(duration, "duration")
+    transient = (
+        max(duration / 10, 20 * span) if transient is None else real_number(transient, "transient")
+    )
+    if transient < 0:
+        raise ValueError(f"transient must not be negative, but is {transient:g}.")
+    if _switches_on_state(equation):
+        warn(
+            "The equation switches on its state. If f jumps there, the tangent equations miss the jump and the "
+            "exponents are wrong: smooth it, for example with jitcxde_common.conditional."
+        )
+
+    past = core.state(span).past
+    sizes = past.sizes(span)
+    units = np.where(sizes > 0, sizes, sizes.max() or 1.0)
+    past = _with_random_tangents(past, span, units, count)
+    tol, longest_step = setup.resolution.tol or DEFAULT_TOL, duration / (4 * BLOCKS)
+    for _ in range(4):
+        max_step = min(setup.tolerances.max_step or np.inf, longest_step / STEPS_PER_MAX_STEP)
+        start = Start(
+            with_tangents(equation, count),
+            setup.parameters,
+            np.tile(windows, count + 1),
+            past,
+            None,
+            past.present,
+            tol,
+            replace(setup.tolerances, max_step=max_step),
+            span,
+        )
+        try:
+            spectrum, step = _measure(start, units, count, transient, duration)
+        except CompilerError as error:
+            raise RuntimeError(
+                f"Lyapunov exponents need a C compiler, and compiling failed: {error}"
+            ) from None
+        resolved = np.abs(spectrum.exponents) * step <= _RESOLVED
+        if resolved.all():
+            return spectrum
+        longest_step = step / 3
+    raise ValueError(
+        f"Only the first {int(resolved.argmin())} exponents can be resolved: the next falls without bound as "
+        "the steps shorten, as when no delayed term feeds back. Ask for no more than that."
+    )

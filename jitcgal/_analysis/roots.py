@@ -1,0 +1,211 @@
+"""The rightmost characteristic roots: found as Galerkin eigenvalues, and counted to miss none."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.optimize
+from numpy.typing import ArrayLike
+from scipy.sparse.csgraph import connected_components
+
+from .._arguments import state_vector, whole_number
+from .._equation.derivatives import LinearTerms
+from .._equation.parameters import require_values
+from .._errors import ResolutionWarning, warn
+from .._model.model import GalerkinModel, core_of
+from .._types import ComplexArray
+from .characteristic import (
+    count_roots,
+    enclosure,
+    galerkin_eigenvalues,
+    is_root,
+    magnitudes,
+    matrices,
+    polish,
+    spectral_radius,
+    summands,
+)
+from .steady import Steady, assemble
+
+MAX_COUNT = 400
+MAX_SIZE, MAX_DIMENSION = 1200, 4000
+
+# exp(λθ) spans too many decades beyond this width in Re λ · delay, so each band has its own shift.
+_BAND = 12.3
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """Roots, rightmost first. A neutral equation may have infinitely many near Re λ = essential."""
+
+    roots: ComplexArray
+    essential: float = -np.inf
+    is_complete: bool = True  # no root right of the last one, or of `essential`, is missing
+
+    @property
+    def abscissa(self) -> float:
+        """The supremum of the real parts."""
+        return float(self.roots.real.max(initial=self.essential))
+
+
+def _ordered(roots: ComplexArray) -> ComplexArray:
+    return roots[np.lexsort((-roots.imag, -roots.real))]
+
+
+def _in_loops(terms: LinearTerms) -> LinearTerms:
+    """Drop the terms that lie on no feedback loop, as they leave det Δ unchanged."""
+    if not (np.isfinite(terms.gain).all() and (terms.delay >= 0).all()):
+        raise ValueError(
+            "At this equilibrium the equation has no finite derivative, or a negative delay, so it "
+            "cannot be linearised. Check the equilibrium and the parameter values."
+        )
+    kept = terms.gain != 0
+    if terms.n > 1:
+        links = assemble(terms, kept.astype(float))
+        labels = connected_components(links, connection="strong")[1]
+        kept &= labels[terms.row] == labels[terms.column]
+    return LinearTerms(
+        terms.n,
+        *(getattr(terms, name)[kept] for name in ("row", "column", "order", "gain", "delay")),
+    )
+
+
+def _undelayed(terms: LinearTerms) -> LinearTerms:
+    return replace(terms, gain=terms.gain * (terms.delay == 0))
+
+
+def _has_finite_spectrum(terms: LinearTerms) -> bool:
+    """Return whether the delayed terms cancel in det Δ."""
+    delayed = terms.delay > 0
+    if not delayed.any():
+        return True
+    # det Δ = det Δ₀ · det(1 + share), and the second factor is 1 if share is nilpotent.
+    rate = spectral_radius(magnitudes(terms, 0.0, ~delayed)) + 1 / terms.delay.max()
+    probes = 1j * rate * np.array([0.713, 1.871])
+    plain = matrices(_undelayed(terms), probes)[0]
+    share = np.linalg.solve(plain, assemble(terms, summands(terms, probes)[0] * delayed))
+    loops = np.linalg.eigvals(share)
+    faintest = 1e-7 * spectral_radius(np.abs(share))
+    return bool((np.abs(loops).max(axis=-1) <= faintest).all())
+
+
+def _essential_abscissa(terms: LinearTerms) -> float:
+    """Return the line right of which the neutral terms alone cannot sustain a solution."""
+    neutral = terms.order > 0
+    radius = float(spectral_radius(magnitudes(terms, 0.0, neutral))) if neutral.any() else 0.0
+    if radius == 0:
+        return -np.inf
+    ends = np.log(radius) / terms.delay[neutral]
+    margin = 1e-6 / terms.delay[neutral].max()
+    return float(
+        scipy.optimize.brentq(
+            lambda line: np.log(
+                np.clip(spectral_radius(magnitudes(terms, line, neutral)), 1e-300, 1e300)
+            ),
+            ends.min() - margin,
+            ends.max() + margin,
+            xtol=1e-9 * margin,
+        )
+    )
+
+
+def _resolved_roots(terms: LinearTerms, size: int, count: int) -> ComplexArray:
+    """Return the roots that `size` modes resolve, going left band by band until there are enough."""
+    longest = terms.delay.max()
+    width, found = _BAND / longest, []
+    for band in range(50):
+        values = galerkin_eigenvalues(terms, size, -band * width)
+        top = np.inf if band == 0 else (0.5 - band) * width
+        values = values[
+            (values.imag >= 0) & (values.real < top) & (values.real >= -(band + 0.5) * width)
+        ]
+        values = _ordered(values[is_root(terms, values, 1e-3 / longest)])
+        # Polishing is dear in a large system, and only the first few matter.
+        some = slice(None if terms.order.any() else count + 12)
+        values[some] = polish(terms, values[some], 1e-3 / longest) if len(values) else []
+        found += [*values, *values[values.imag != 0].conj()]
+        if len(found) > count or enclosure(terms, -(band + 0.5) * width)[0] * longest > 1e6 * size:
+            break
+    return _ordered(np.array(found, dtype=complex))
+
+
+def _clear_line(real_parts: np.ndarray, count: int, longest: float) -> float:
+    """Return a line left of the first `count` roots that keeps away from all."""
+    beyond = real_parts[count - 1 : count + 8]
+    gaps = -np.diff(beyond)
+    if gaps.max(initial=0) < 1e-10 / longest:
+        return float(beyond[-1] - 0.01 / longest)
+    k = int(np.argmax(gaps >= gaps.max() / 4))
+    return float(beyond[k] - min(gaps[k] / 2, 0.5 / longest))
+
+
+def rightmost(terms: LinearTerms, count: int) -> Spectrum:
+    """Return the `count` rightmost roots, or all if there are fewer."""
+    terms = _in_loops(terms)
+    if _has_finite_spectrum(terms):
+        matrix = assemble(terms, _undelayed(terms).gain)
+        return Spectrum(_ordered(np.linalg.eigvals(matrix).astype(complex))[:count])
+
+    longest, essential = terms.delay.max(), _essential_abscissa(terms)
+    blocks = len(set(terms.column[terms.delay > 0].tolist()))
+    largest = min(MAX_SIZE, (MAX_DIMENSION - terms.n) // blocks)
+    if largest < 10:
+        raise ValueError(
+            f"With {blocks} delayed components, the eigenvalue problem would exceed the limit of "
+            f"{MAX_DIMENSION} rows. Analyse a smaller system."
+        )
+    size = min(14 + 3 * count // blocks, largest)
+    while True:
+        roots = _resolved_roots(terms, size, count)
+        if len(roots) >= count:
+            line = _clear_line(roots.real, count, longest)
+            if line < essential + 1e-4 / longest:
+                line = essential + 1e-3 / longest
+                roots = _ordered(
+                    roots[
+                        np.lexsort((np.abs(roots.imag), roots.real <= line))[
+                            : max(count, (roots.real > line).sum())
+                        ]
+                    ]
+                )
+            total = count_roots(terms, line)
+            if total == (roots.real > line).sum():
+                return Spectrum(roots[:count], essential)
+            if total is None:
+                largest = size
+        if size == largest:
+            return Spectrum(roots[:count], essential, is_complete=False)
+        size = min(2 * size, largest)
+
+
+def characteristic_roots(model: GalerkinModel, state: ArrayLike, count: int = 10) -> ComplexArray:
+    """Return the `count` rightmost roots of the characteristic equation at the equilibrium `state`.
+
+    They are the DDE's own, whatever the model's N. Both members of a pair count, the upper one
+    first, and a multiple root is repeated. An equation with fewer roots gives them all.
+    """
+    setup = core_of(model).setup
+    steady, parameters = Steady(setup.equation), require_values(setup.equation, setup.parameters)
+    given, count = (
+        state_vector(state, setup.equation.n, "state"),
+        whole_number(count, "count", 1, MAX_COUNT),
+    )
+    (x,), (found,) = steady.newton(given[None], parameters[None])
+    # A state copied with a few digits stands for the equilibrium next to it.
+    if not found or (np.abs(x - given) > 1e-3 * np.abs(x) + 1e-7 * (np.abs(x).max() or 1)).any():
+        raise ValueError(
+            f"The state is not an equilibrium: f is {np.array2string(steady.residual(given, parameters), precision=3, threshold=8)} "
+            "there. Find one with equilibrium(model, guess)."
+        )
+    spectrum = rightmost(steady.linearise(x, parameters), count)
+    if not spectrum.is_complete:
+        warn(
+            "The roots returned are true roots, but within the size limits it could not be confirmed that none is "
+            "missing to their right. Ask for fewer.",
+            ResolutionWarning,
+        )
+    elif spectrum.roots[-1].real < spectrum.essential + 1e-9 * abs(spectrum.essential):
+        warn(
+            f"This neutral equation has infinitely many roots that may come as far right as Re λ = {spectrum.essential:.6g}. "
+            "The list is complete right of that line, and goes on with the roots of lowest frequency."
+        )
+    return spectrum.roots

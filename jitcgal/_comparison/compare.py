@@ -1,0 +1,190 @@
+"""Running the models and native jitcdde from the same start."""
+
+import copy
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from functools import partial
+from time import perf_counter
+from typing import Any
+
+import jitcdde
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arguments import sample_times
+from .._equation.native import Native, Steps
+from .._equation.source import DEFAULT_MAX_STEP, Moment, Source, read_moment, read_source
+from .._errors import UnsuccessfulIntegration
+from .._model.model import GalerkinModel, build_model, core_of
+from .._types import FloatArray
+from .result import Comparison, Trial
+
+DEFAULT_SIZES = (8, 16, 32)
+DEFAULT_WINDOWS, DEFAULT_SAMPLES = 20, 400
+
+
+def compare(
+    dde: jitcdde.jitcdde,
+    N: int | Iterable[int | Sequence[int]] | None = None,
+    times: ArrayLike | Iterable[float] | None = None,
+    **options: Any,
+) -> Comparison:
+    """Run reduced models and native jitcdde from the same start, and leave `dde` as it was.
+
+    Parameters
+    ----------
+    N
+        One number of modes or several. Without N or tol: 8, 16 and 32.
+    times
+        Increasing sample times. By default, 400 of them over 20 times the longest delay.
+    options
+        Those of `to_galerkin`. Here `tol` may be several numbers, and may stand beside N.
+    """
+    return compare_from(read_source(dde), read_moment(dde), N, times, **options)
+
+
+def compare_from(
+    source: Source,
+    moment: Moment,
+    N: Any,
+    times: Any,
+    *,
+    tol: Any = None,
+    window: Any = None,
+    mass: Any = None,
+    parameters: Any = None,
+) -> Comparison:
+    """Compare for an equation that has been read."""
+    build = partial(build_model, source, moment, window=window, mass=mass, parameters=parameters)
+    sizes, tols = _several(DEFAULT_SIZES if N is None and tol is None else N), _several(tol)
+    models = {size: (f"N = {size}", build(size)) for size in sizes}
+    for value in tols:
+        model = build(tol=value)
+        models[value] = f"tol = {value:g}", model
+    if not models:
+        raise ValueError("There is nothing to compare. Give at least one N or tol.")
+
+    core = core_of(next(iter(models.values()))[1])
+    past, windows = core.started().past, core.setup.windows()
+    span = float(windows[np.isfinite(windows)].max(initial=0))
+    if times is None:
+        times = (
+            past.time
+            + (span or 1) * DEFAULT_WINDOWS * np.arange(1, DEFAULT_SAMPLES + 1) / DEFAULT_SAMPLES
+        )
+    times = sample_times(times).copy()
+    if not (len(times) and times[-1] > past.time):
+        raise ValueError(
+            f"times must reach beyond the start at t = {past.time:g}. Give later ones, or none."
+        )
+    trials = {key: _run_model(label, model, times) for key, (label, model) in models.items()}
+
+    began = perf_counter()
+    native = Native(source, min(float(windows.max()), 1e300))
+    compile_seconds = perf_counter() - began
+    early = times <= past.time
+
+    def run_native(steps: Steps) -> tuple[FloatArray, float]:
+        restart = partial(native.restart, moment.anchors, core.setup.parameters, steps)
+        states, seconds = _timed(restart, lambda _: native.sample(times[~early]))
+        return np.vstack([past(times[early]), states]), seconds
+
+    user, scale = moment.tolerances, min(span or np.inf, times[-1] - past.time)
+    steps = Steps(
+        user.absolute, user.relative, user.max_step or max(DEFAULT_MAX_STEP, scale / 100), scale
+    )
+    try:
+        own = Trial("jitcdde", *run_native(steps), compile_seconds)
+    except UnsuccessfulIntegration:
+        remark = "It fails at its own tolerances, so there is no speed-up to report."
+        own = Trial(
+            "jitcdde", np.full((len(times), native.n), np.nan), np.nan, compile_seconds, (remark,)
+        )
+    peaks = np.nanmin(
+        [np.abs(np.nan_to_num(trial.states)).max(axis=0) for trial in trials.values()], axis=0
+    )
+    affordable = native.is_compiled and native.n <= 20
+    reference, tight = _reference(
+        run_native, steps, min([1e-10 if affordable else 1e-8, *(v / 1000 for v in tols)]), peaks
+    )
+    footnote = (
+        f"Errors are the largest over {len(times)} samples from t = {times[0]:g} to {times[-1]:g}, relative to each "
+        f"component's largest size. The reference is jitcdde at rtol = {tight.rtol:.0e}, atol = {tight.atol:.0e}; "
+        f"the first row is jitcdde at rtol = {steps.rtol:g}, atol = {steps.atol:g}."
+    )
+    return Comparison(times, reference, own, trials, footnote)
+
+
+def _several(values: Any) -> list[Any]:
+    if values is None:
+        return []
+    if not np.iterable(values) or isinstance(values, str):
+        values = [values]
+    plain = [
+        value.tolist() if isinstance(value, (np.generic, np.ndarray)) else value for value in values
+    ]
+    return [tuple(value) if isinstance(value, list) else value for value in plain]
+
+
+def _timed(
+    prepare: Callable[[], Any], run: Callable[[Any], FloatArray]
+) -> tuple[FloatArray, float]:
+    """Return the result of `run` and its best time, repeating it only if it is short."""
+    durations: list[float] = []
+    while len(durations) < 3 and sum(durations) < 0.05:
+        prepared = prepare()
+        began = perf_counter()
+        states = run(prepared)
+        durations.append(perf_counter() - began)
+    return states, min(durations)
+
+
+def _run_model(label: str, model: GalerkinModel, times: FloatArray) -> Trial:
+    began = perf_counter()
+    model.compile_C()
+    compile_seconds = perf_counter() - began
+    runs = []
+
+    def fresh() -> GalerkinModel:
+        runs.append(copy.copy(model))
+        return runs[-1]
+
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            states, seconds = _timed(fresh, lambda run: run.trajectory(times))
+            failure = []
+        except UnsuccessfulIntegration as error:
+            states, seconds, failure = np.full((len(times), model.n), np.nan), np.nan, [str(error)]
+            reached = times < runs[-1].t
+            states[reached] = fresh().trajectory(times[reached])
+    remarks = dict.fromkeys([*(str(warning.message) for warning in caught), *failure])
+    return Trial(label, states, seconds, compile_seconds, tuple(remarks))
+
+
+def _reference(
+    run: Callable[[Steps], tuple[FloatArray, float]],
+    user: Steps,
+    accuracy: float,
+    peaks: FloatArray,
+) -> tuple[FloatArray, Steps]:
+    """Return jitcdde's solution at the tightest tolerances that it manages, from `accuracy` up."""
+    smallest = float(peaks[peaks > 0].min(initial=1.0))
+    for looser in (1, 1e2, 1e4):
+        rtol = max(min(accuracy, (user.rtol or 1) / 1000), 1e-13) * looser
+        atol = min(user.atol or np.inf, rtol * smallest / 100)
+        # Users who rule out a relative tolerance have states that grow without bound.
+        steps = (
+            replace(user, rtol=rtol, atol=atol)
+            if user.rtol
+            else replace(user, atol=min(rtol, user.atol / 10))
+        )
+        try:
+            return run(replace(steps, max_step=min(user.max_step, user.moment / 4)))[0], steps
+        except UnsuccessfulIntegration as error:
+            problem = error
+    raise UnsuccessfulIntegration(
+        "jitcdde cannot integrate this equation tightly enough over these times to serve as a reference. "
+        f"Compare over a shorter span, or use to_galerkin alone. It says: {problem}"
+    )

@@ -1,0 +1,123 @@
+"""Noting what a script integrates with jitcdde, without changing what it computes."""
+
+import functools
+import weakref
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import jitcdde
+
+from .._errors import UnsupportedEquation
+from .source import Moment, Source, read_moment, read_source
+
+_ADVANCING = ("integrate", "integrate_blindly", "step_on_discontinuities", "adjust_diff")
+_CHANGING = ("jump", "set_parameters")
+
+
+@dataclass
+class RecordedRun:
+    """A stretch of integration with no change of past, state or parameters."""
+
+    equation_number: int
+    number: int
+    start: tuple[Source, Moment] | UnsupportedEquation | None  # None if not kept
+    times: list[float] = field(default_factory=list)
+    end: float | None = None
+    parameters: list[float] | None = None
+
+
+@dataclass
+class _Watched:
+    number: int
+    integrator: Any = None  # jitcdde makes a new one for each new past
+    run: RecordedRun | None = None
+    runs: int = 0
+    parameters: list[float] | None = None
+    busy: bool = False
+
+
+class Recorder:
+    """Keeps the first runs of the first equations in full, and counts all."""
+
+    def __init__(self, runs_per_equation: int, most_runs: int) -> None:
+        self.runs: list[RecordedRun] = []
+        self.run_count = self.equation_count = 0
+        self._runs_per_equation, self._most_runs = runs_per_equation, most_runs
+        self._watched: weakref.WeakKeyDictionary[Any, _Watched] = weakref.WeakKeyDictionary()
+
+    @contextmanager
+    def watching(self) -> Iterator[None]:
+        """Wrap jitcdde's methods for the duration of the block."""
+        classes = [jitcdde.jitcdde, *jitcdde.jitcdde.__subclasses__()]
+        originals = [
+            (c, name, vars(c)[name])
+            for c in classes
+            for name in _ADVANCING + _CHANGING
+            if name in vars(c)
+        ]
+        for owner, name, method in originals:
+            setattr(owner, name, self._wrapped(name, method))
+        try:
+            yield
+        finally:
+            for owner, name, method in originals:
+                setattr(owner, name, method)
+
+    def _wrapped(self, name: str, method: Callable[..., Any]) -> Callable[..., Any]:
+        @functools.wraps(method)
+        def wrapper(dde: Any, *args: Any, **kwargs: Any) -> Any:
+            watched = self._watched.get(dde) or self._watched.setdefault(dde, _Watched(0))
+            if watched.busy:  # jitcdde calling itself
+                return method(dde, *args, **kwargs)
+            stale = watched.run is None or dde.DDE is None or dde.DDE is not watched.integrator
+            if name in _ADVANCING and stale:
+                watched.run = self._begin(dde, watched)
+            watched.busy = True
+            try:
+                result = method(dde, *args, **kwargs)
+            finally:
+                watched.busy, watched.integrator = False, dde.DDE
+            self._note(
+                watched, name, dde, [*args, *kwargs.values()] if name != "integrate_blindly" else []
+            )
+            return result
+
+        return wrapper
+
+    def _begin(self, dde: Any, watched: _Watched) -> RecordedRun:
+        run = RecordedRun(watched.number, watched.runs + 1, None, parameters=watched.parameters)
+        if watched.runs < self._runs_per_equation and len(self.runs) < self._most_runs:
+            try:
+                run.start = read_source(dde), read_moment(dde)
+            except UnsupportedEquation as error:
+                run.start = error
+        return run
+
+    def _note(self, watched: _Watched, name: str, dde: Any, arguments: list[Any]) -> None:
+        run = watched.run
+        if name == "set_parameters":
+            values = arguments[0] if hasattr(arguments[0], "__len__") else arguments
+            if watched.parameters != (
+                given := [float(v) for v in values] if hasattr(values[0], "__float__") else None
+            ):
+                watched.run = None
+            watched.parameters = given
+        elif name == "jump":
+            watched.run = None
+        elif run is not None and name != "adjust_diff":
+            if run.end is None:
+                self._count(watched, run)
+            run.end = float(arguments[0]) if name == "integrate" else float(dde.t)
+            if name == "integrate" and run.start is not None:
+                run.times.append(run.end)
+
+    def _count(self, watched: _Watched, run: RecordedRun) -> None:
+        if not watched.number:
+            watched.number = self.equation_count = self.equation_count + 1
+        run.equation_number = watched.number
+        watched.runs += 1
+        self.run_count += 1
+        if run.start is not None:
+            self.runs.append(run)

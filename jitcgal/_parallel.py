@@ -1,0 +1,112 @@
+"""Spreading jobs over threads or over a user's executor, with a progress bar."""
+
+import os
+import sys
+from collections.abc import Callable, Generator, Iterable
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    BrokenExecutor,
+    Executor,
+    Future,
+    ThreadPoolExecutor,
+    wait,
+)
+from contextlib import ExitStack
+from typing import Any, TypeVar
+
+from ._arguments import whole_number
+from ._errors import warn
+
+Result = TypeVar("Result")
+
+MAX_WORKERS = 4096
+_SECONDS_BEFORE_BAR = 1.0
+
+
+def as_executor(executor: Any) -> Executor | None:
+    """Return a `concurrent.futures` executor for one of those or for a Dask client."""
+    if executor is None or isinstance(executor, Executor):
+        return executor
+    if hasattr(executor, "get_executor"):
+        return executor.get_executor(pure=False)
+    raise TypeError(
+        f"executor must be a concurrent.futures executor or a Dask client, but is a {type(executor).__name__}."
+    )
+
+
+def worker_count(workers: Any, executor: Any = None) -> int:
+    """Return the number asked for, or else the executor's, or else that of the usable cores."""
+    if workers is not None:
+        return whole_number(workers, "workers", 1, MAX_WORKERS)
+    if hasattr(executor, "nthreads"):
+        return max(1, sum(executor.nthreads().values()))
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return int(getattr(executor, "_max_workers", None) or cores or 1)
+
+
+def _progress_bar(total: int, unit: str, progress: bool | None) -> Any:
+    from tqdm.auto import tqdm
+
+    if progress is None:
+        watched = "ipykernel" in sys.modules or (
+            hasattr(sys.stderr, "isatty") and sys.stderr.isatty()
+        )
+        return tqdm(
+            total=total, unit=unit, disable=not watched, delay=_SECONDS_BEFORE_BAR, leave=False
+        )
+    return tqdm(total=total, unit=unit, disable=not progress)
+
+
+def run_jobs(
+    jobs: Iterable[tuple[slice, Callable[[], Result]]],
+    total: int,
+    unit: str,
+    workers: int,
+    executor: Executor | None,
+    progress: bool | None,
+    cancelled: bytearray,
+) -> Generator[tuple[slice, Result], None, None]:
+    """Yield each job's range and result as it finishes. Only a few jobs exist at a time.
+
+    `cancelled[0]` is set on the way out, for jobs that are still running to see.
+    """
+    pending: dict[Future[Result], tuple[slice, Callable[[], Result]]] = {}
+    jobs = iter(jobs)
+    with ExitStack() as stack:
+        bar = stack.enter_context(_progress_bar(total, unit, progress))
+        local = stack.enter_context(
+            ThreadPoolExecutor(min(workers, worker_count(None)) if executor else workers)
+        )
+        pool = executor or local
+
+        def submit(job: tuple[slice, Callable[[], Result]], broken: bool = False) -> None:
+            nonlocal pool
+            if broken and pool is not local:
+                pool = local
+                warn(
+                    "The executor lost a worker and takes no more work, so the rest runs in this process.",
+                    RuntimeWarning,
+                )
+            try:
+                pending[pool.submit(job[1])] = job
+            except BrokenExecutor:
+                submit(job, broken=True)
+
+        try:
+            while True:
+                while len(pending) < 2 * workers + 1 and (job := next(jobs, None)):
+                    submit(job)
+                if not pending:
+                    return
+                # Waking now and then lets Ctrl-C through on Windows.
+                for future in wait(pending, timeout=0.2, return_when=FIRST_COMPLETED).done:
+                    job = pending.pop(future)
+                    if isinstance(future.exception(), BrokenExecutor):
+                        submit(job, broken=True)
+                        continue
+                    yield job[0], future.result()
+                    bar.update(job[0].stop - job[0].start)
+        finally:
+            cancelled[0] = 1
+            for future in pending:
+                future.cancel()
