@@ -84,12 +84,17 @@ class Steady:
         gains = np.nan_to_num(terms.gain, nan=0, posinf=1e150, neginf=-1e150) * (terms.order == 0)
         return assemble(terms, gains), assemble(terms, np.abs(gains))
 
-    def newton(self, guesses: FloatArray, parameters: FloatArray) -> tuple[FloatArray, BoolArray]:
-        """Return the states that damped Newton steps reach from rows of guesses, and which are equilibria."""
-        x, floor = guesses.copy(), 1e-4 * units_of(guesses)
+    def newton(
+        self, guesses: FloatArray, parameters: FloatArray, starts: FloatArray | None = None
+    ) -> tuple[FloatArray, BoolArray]:
+        """Return where damped Newton steps lead for rows of guesses, and which are equilibria.
+
+        The guesses set the scales. The steps begin at `starts`, by default at the guesses.
+        """
+        x, floor = (guesses if starts is None else starts).copy(), 1e-4 * units_of(guesses)
         misfit, active = np.full(len(x), np.inf), np.arange(len(x))
         with np.errstate(all="ignore"):
-            first = np.nan_to_num(np.abs(self.residual(x, parameters)), posinf=0)
+            first = np.nan_to_num(np.abs(self.residual(guesses, parameters)), posinf=0)
             for _ in range(_MAX_ITERATIONS):
                 here, own = x[active], parameters[active]
                 f, (jacobian, sizes) = self.residual(here, own), self.jacobians(here, own)
@@ -144,7 +149,7 @@ class Steady:
             with np.errstate(all="ignore"):
                 start = improve(guess, parameters)
             if np.isfinite(start).all():
-                x, found = self.newton(start[None], parameters[None])
+                x, found = self.newton(guess[None], parameters[None], start[None])
                 if found[0]:
                     return np.asarray(x[0])
         return None

@@ -23,7 +23,7 @@ class _Kernel(jitcxde):
 
 def load_kernel(program: Program) -> Any:
     """Return the compiled module, or raise `CompilerError`."""
-    identity = repr((program.variables, os.environ.get("CC"), os.environ.get("CFLAGS")))
+    identity = f"{program.digest} {os.environ.get('CC')} {os.environ.get('CFLAGS')}"
     name = "jitcgal_" + hashlib.sha256(identity.encode()).hexdigest()[:24]
     if name not in _modules:
         with compiling():

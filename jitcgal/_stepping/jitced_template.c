@@ -1,6 +1,11 @@
 /* The exponential collocation stepper, specialised for one equation.
  * docs/method.md derives it. Only numbers and names of our own are filled in. */
 
+/* The code is vectorised by hand, and these passes of gcc would only take time. */
+#if defined(__GNUC__) && !defined(__clang__)
+#pragma GCC optimize("no-tree-vectorize", "no-schedule-insns2", "no-gcse", "no-tree-pre", "no-tree-vrp")
+#endif
+
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
 #include <float.h>

@@ -1,8 +1,9 @@
 """Everything that the C template needs to know about one equation."""
 
+import hashlib
 from dataclasses import dataclass
 from enum import IntEnum
-from functools import lru_cache
+from functools import cache, cached_property, lru_cache
 from itertools import accumulate
 from typing import Any
 
@@ -77,12 +78,13 @@ class Program:
         """The number of components."""
         return int(self.variables["macros"]["COMPONENTS"])
 
-    @property
-    def is_galerkin(self) -> bool:
-        """Whether delayed taps read a fixed basis, not the path."""
-        return bool(self.variables["macros"]["GALERKIN"])
+    @cached_property
+    def digest(self) -> str:
+        """A name for the C code, which equal programs share in any process."""
+        return hashlib.sha256(repr(self.variables).encode()).hexdigest()
 
 
+@cache
 def _matrices() -> dict[str, list[list[str]]]:
     rows: dict[str, Any] = {
         "NODE_TIMES": [_radau.FRACTIONS],

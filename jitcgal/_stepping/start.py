@@ -14,7 +14,7 @@ from .._types import FloatArray
 from .program import HEADER
 
 # The share of tol that one step may use, as errors add up and grow.
-TOL_PER_STEP = 0.1
+TOL_PER_STEP = 0.03
 
 # Our nodes then lie no further apart than those of a jitcdde step of max_step.
 STEPS_PER_MAX_STEP = 2.5

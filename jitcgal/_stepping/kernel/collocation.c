@@ -2,9 +2,7 @@
 
 #define MAX_SWEEPS 24
 #define SETTLED 0.01          /* of the tolerance; iteration errors add up from step to step */
-#ifndef TOP_SHARE
-#define TOP_SHARE 0.004
-#endif
+#define TOP_SHARE 0.004       /* the error of x, as a share of its top coefficient */
 #define UNKNOWNS (NODES * COMPONENTS)
 #define HAS_NEWTON (COMPONENTS <= NEWTON_LIMIT)
 

@@ -1,9 +1,7 @@
 /* Choosing step sizes, taking steps and sampling them. */
 
-#define SLOW_SWEEPS 14      /* beyond this, a longer step costs more than it saves */
-#ifndef CAUTION
-#define CAUTION 5
-#endif
+#define SLOW_SWEEPS 16      /* beyond this, a longer step costs more than it saves */
+#define CAUTION 6           /* aim at an error of 2^(-CAUTION/2), so that few steps fail */
 #define STALL_CHECK 1048576 /* steps between looks at the progress */
 
 INLINE void set_nudge(Runner *r) { r->nudge = 64 * DBL_EPSILON * (fabs(r->t) + r->span) + 1e-250; }

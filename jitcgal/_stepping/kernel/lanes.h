@@ -42,8 +42,10 @@ typedef double part;
 #endif
 
 /* Code that seldom runs is optimised less, which shortens the wait for the compiler. */
-#if defined(__GNUC__)
-#define SELDOM static __attribute__((noinline, cold))
+#if defined(__GNUC__) && !defined(__clang__)
+#define SELDOM static __attribute__((noinline, optimize("O1", "expensive-optimizations")))
+#elif defined(__clang__)
+#define SELDOM static __attribute__((noinline, minsize))
 #else
 #define SELDOM static
 #endif

@@ -2,7 +2,7 @@
  * A table for a short step comes from collocation, and longer ones by doubling.
  * Each depends on its step size alone, never on which others were built first. */
 
-#define SHORT_STEP 0.5 /* h‖M‖ up to which collocation is exact to rounding */
+#define SHORT_STEP 0.0625 /* h‖M‖ up to which collocation is exact, and cheaper than doubling */
 #define COLUMNS(block) (NODES * ((block)->chunks + 1))
 
 INLINE lanes respond_to_state(const lanes *row, const lanes *state, int chunks)

@@ -1,0 +1,133 @@
+import re
+import subprocess
+import sys
+
+import pytest
+
+HEAD = "from jitcdde import jitcdde, y, t\n"
+RUN = """
+dde = jitcdde([-y(0, t - 1)], verbose=False)
+dde.constant_past([1.0])
+dde.step_on_discontinuities()
+for t in range(2, 30):
+    dde.integrate(t)
+"""
+
+
+@pytest.fixture
+def jitcgal(tmp_path):
+    def run(script, *arguments):
+        folder = tmp_path / "my scripts"
+        folder.mkdir(exist_ok=True)
+        (folder / "sibling.py").write_text("DELAY = 1\n")
+        (folder / "model.py").write_bytes(script if isinstance(script, bytes) else script.encode())
+        command = [sys.executable, "-m", "jitcgal", "my scripts/model.py", *arguments]
+        return subprocess.run(command, capture_output=True, text=True, cwd=tmp_path, timeout=240)
+
+    return run
+
+
+def errors_in(output, label):
+    return [float(value) for value in re.findall(rf"^{label} +(\d\.\de-\d+)", output, re.MULTILINE)]
+
+
+def test_a_script_runs_as_under_python_and_is_compared(jitcgal, tmp_path):
+    body = "import os, sys\nfrom sibling import DELAY\nprint('é' == '\\xe9', sys.argv[1:])\nos.chdir('..')\n"
+    body += RUN.replace("t - 1", "t - DELAY") + "sys.exit()\n"
+    script = (
+        "# coding: latin-1\n"
+        + HEAD
+        + "if __name__ == '__main__':\n"
+        + re.sub("(?m)^", "    ", body)
+    )
+    result = jitcgal(
+        script.replace("\n", "\r\n").encode("latin-1"),
+        "-N",
+        "8",
+        "32",
+        "--tol",
+        "1e-6",
+        "--plot",
+        "out.png",
+        "--",
+        "-N",
+        "x",
+    )
+    assert result.returncode == 0, result.stderr
+    assert "True ['-N', 'x']" in result.stdout
+    assert (
+        errors_in(result.stdout, "N = 8")
+        > errors_in(result.stdout, "N = 32")
+        > errors_in(result.stdout, "tol = 1e-06")
+    )
+    assert errors_in(result.stdout, "tol = 1e-06")[0] < 1e-5
+    assert "28 samples from t = 2 to 29" in result.stdout
+    assert (tmp_path / "out.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_several_equations_runs_parameters_and_jumps(jitcgal):
+    script = (
+        "\ufeff"
+        + HEAD
+        + """
+from symengine import Symbol
+a = Symbol("a")
+scan = jitcdde([-a * y(0, t - 1)], control_pars=[a], verbose=False)
+for value in range(20):
+    scan.purge_past()
+    scan.constant_past([1.0])
+    scan.set_parameters(value / 20)
+    scan.adjust_diff()
+    scan.integrate(10)
+"""
+        + RUN
+        + "dde.jump(1, dde.t)\ndde.integrate(50)\n"
+    )
+    result = jitcgal(script, "--tol", "1e-6")
+    assert result.returncode == 0, result.stderr
+    assert "equation 1, run 1, from t = 0, a = 0\n" in result.stdout
+    assert "equation 1, run 3, from t = 0, a = 0.1\n" in result.stdout
+    assert "equation 2, run 2, from t = 29" in result.stdout
+    assert "made 22 runs" in result.stdout
+    assert max(errors_in(result.stdout, "tol = 1e-06")) < 1e-5
+
+
+@pytest.mark.parametrize(
+    ("line", "shown"),
+    [
+        ("1 / 0", "ZeroDivisionError"),
+        ("def (", "SyntaxError"),
+        ("jitcdde([-y(0, t - 1)]).integrate(1)", "past points"),
+    ],
+)
+def test_a_failing_script_shows_its_own_traceback(jitcgal, line, shown):
+    result = jitcgal(HEAD + line)
+    assert result.returncode == 1
+    assert shown in result.stderr
+    assert 'model.py", line 2' in result.stderr
+    assert not re.search(r'File ".*(runpy|jitcgal.(_cli|_equation))', result.stderr)
+
+
+def test_a_script_that_integrates_nothing(jitcgal):
+    result = jitcgal(HEAD + "jitcdde([-y(0, t - 1)])\nprint('hello')")
+    assert (result.returncode, result.stdout) == (1, "hello\n")
+    assert "integrated no jitcdde equation" in result.stderr
+
+
+def test_an_unsupported_equation_gets_its_message(jitcgal):
+    result = jitcgal(
+        HEAD
+        + "dde = jitcdde([-y(0, 0.0)], max_delay=9)\ndde.constant_past([1.0])\ndde.integrate_blindly(2)"
+    )
+    assert result.returncode == 1
+    assert "fixed time" in result.stderr
+    assert "Traceback" not in result.stderr
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [["-N", "0"], ["--tol", "5"], ["--plot", "nowhere/a.png"], ["--plot", "a.xyz"], ["stray"]],
+)
+def test_bad_arguments_are_refused_before_the_script_runs(jitcgal, arguments):
+    result = jitcgal("print('ran')", *arguments)
+    assert (result.returncode, result.stdout) == (2, "")

@@ -1,0 +1,273 @@
+import copy
+import platform
+import shutil
+import signal
+import subprocess
+import sys
+import threading
+import time as clock
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+import symengine as se
+from cases import CASES, mackey_glass
+from jitcdde import t, y
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.integrate import quad
+from support import BOTH_KINDS, dde_of, error, model_of, native, quietly, reference_of, run_python
+
+from jitcgal import UnsuccessfulIntegration, to_galerkin
+
+KINDS = [options for options, _ in BOTH_KINDS]
+IS_X86 = platform.machine() == "x86_64"
+TOOLCHAINS = {
+    "default": {},
+    "clang": {"CC": "clang"},
+    "plain C": {"CFLAGS": "-DJITCGAL_PLAIN_C"},
+    "SSE2": {"CFLAGS": "-march=x86-64"},
+    "AVX2": {"CFLAGS": "-march=native -mno-avx512f"},
+}
+
+
+@pytest.fixture(params=TOOLCHAINS)
+def _toolchain(request, monkeypatch):
+    if request.param == "clang" and not shutil.which("clang"):
+        pytest.skip("clang is not installed")
+    if request.param in ("SSE2", "AVX2") and not IS_X86:
+        pytest.skip("not an x86 machine")
+    for name, value in TOOLCHAINS[request.param].items():
+        monkeypatch.setenv(name, value)
+
+
+@pytest.mark.usefixtures("_toolchain")
+@pytest.mark.parametrize(("options", "allowed"), BOTH_KINDS)
+def test_each_toolchain_gives_the_solution_and_notices_nan(options, allowed):
+    times, reference = reference_of("Hes1")
+    model = to_galerkin(CASES["Hes1"].dde(), **options)
+    assert error(model.trajectory(times), reference) < allowed
+    model.constant_past([0, -1])
+    with pytest.raises(UnsuccessfulIntegration, match="NaN"):
+        model.integrate(1)
+
+
+@pytest.mark.usefixtures("_toolchain")
+def test_every_function_integrates_to_its_quadrature():
+    x = 0.2 + t / 2
+    small = "sin cos tan cot sec csc asin acos atan acot asech acsch sinh cosh tanh coth sech csch asinh atanh"
+    integrands = [
+        getattr(se, name)(x)
+        for name in [*small.split(), "exp", "log", "sqrt", "erf", "erfc", "gamma", "loggamma"]
+    ]
+    integrands += [function(1 + x) for function in (se.acosh, se.acoth, se.asec, se.acsc)]
+    integrands += [
+        x**x,
+        2**x,
+        x**-3,
+        x**2.5,
+        x**-0.5,
+        x**4.1,
+        se.pi * x,
+        se.atan2(x, x - 1),
+        abs(x - 0.4),
+    ]
+    integrands += [
+        se.sign(x - 0.4),
+        se.floor(5 * x),
+        se.ceiling(5 * x),
+        se.Max(x, 0.4, 1 - 3 * x),
+        se.Min(x, 0.3),
+    ]
+    conditions = (
+        se.And(x > 0.3, x <= 0.5),
+        se.Or(x < 0.3, x >= 0.6),
+        se.Xor(x < 0.3, x < 0.6),
+        se.Ne(x, 9),
+        se.Eq(x, 9),
+    )
+    integrands += [se.Piecewise((x, condition), (2, True)) for condition in conditions]
+    function = se.Lambdify([t], integrands, backend="lambda")
+    expected = [
+        quad(lambda s, i=i: function(s)[i], 0, 1, points=[0.2, 0.4, 0.6, 0.8])[0]
+        for i in range(len(integrands))
+    ]
+    assert_allclose(
+        model_of(integrands, np.ones(len(integrands)), tol=1e-9).integrate(1) - 1,
+        expected,
+        atol=2e-8,
+    )
+
+
+@pytest.mark.parametrize(("options", "allowed"), BOTH_KINDS)
+def test_results_do_not_depend_on_the_units(options, allowed):
+    times, reference = reference_of("Hes1")
+    for second, m, p in 10 ** np.random.default_rng(0).uniform(-18, 18, (8, 3)):
+        m = np.clip(
+            m, 1e-4 * min(p, 1), None
+        )  # a component that starts at zero has no scale of its own
+        rhs = (
+            m / (1 + (y(1, t - 18.7 * second) / (10 * p)) ** 4.1) - 0.03 * y(0),
+            p / m * y(0) - 0.03 * y(1),
+        )
+        model = model_of([f / second for f in rhs], [0, 20 * p], **options)
+        assert error(model.trajectory(times * second) / [m, p], reference) < allowed
+
+
+@pytest.mark.parametrize("options", KINDS)
+def test_samples_do_not_change_the_steps(options):
+    model = model_of(mackey_glass(), [1.2], **options)
+    twin, times = copy.copy(model), np.linspace(0, 3000, 500)
+    assert_array_equal(model.trajectory(times)[::7], [twin.integrate(time) for time in times[::7]])
+
+
+@pytest.mark.parametrize("options", KINDS)
+def test_a_stiff_equation_takes_few_steps(options):
+    f = [-1e8 * (y(0) ** 3 - y(1) ** 3), -y(0, t - 1)]
+    model, times = model_of(f, [1, 1], **options), np.linspace(0.1, 0.9, 9)
+    assert_allclose(model.trajectory(times), np.column_stack([1 - times] * 2), atol=2e-4)
+    assert model._core.run.stepper.report().attempts < 3000
+
+
+def test_robertsons_stiff_kinetics_with_a_delay():
+    slow, medium, fast = 0.04 * y(0), 1e4 * y(1, t - 0.01) * y(2), 3e7 * y(1) ** 2
+    f, times = [medium - slow, slow - medium - fast, fast], np.linspace(0.1, 10, 30)
+    reference = native(dde_of(f, [1, 0, 0]), times, 1e-9, atol=1e-16)
+    assert error(model_of(f, [1, 0, 0]).trajectory(times), reference) < 1e-4
+
+
+def test_a_large_stiff_system_names_an_integrator():
+    f = [-1e6 * (y(i) ** 3 - 1) + y((i + 1) % 40, t - 1) for i in range(40)]
+    with pytest.warns(RuntimeWarning, match="BDF"):
+        assert_allclose(model_of(f, np.full(40, 1.1)).integrate(0.1), 1, rtol=1e-5)
+
+
+@pytest.mark.parametrize("integrator", ["exponential", "RK45", "LSODA", "dopri5"])
+@pytest.mark.parametrize("f", [y(0) ** 2 + 1e-9 * y(0, t - 1), se.sqrt(1 - t) - y(0, t - 1)])
+def test_failure_names_the_time_and_keeps_the_last_good_state(f, integrator):
+    model = model_of([f], [1], 24)
+    model.set_integrator(integrator)
+    with quietly(), pytest.raises(UnsuccessfulIntegration, match=r"t = (0\.[79]|1)"):
+        model.trajectory([0.5, 3])
+    assert 0.7 < model.t < 1.01
+    assert np.isfinite(model.integrate(model.t)).all()
+    assert np.isfinite(model.coefficients).all()
+
+
+@pytest.mark.parametrize(
+    ("f", "cause"),
+    [
+        (10 * y(0, t - 1), "blows up"),
+        (1 / (t - 2) ** 2, "t = 1.99"),
+        (-se.sign(y(0)), "discontinuous"),
+    ],
+)
+def test_hopeless_runs_end_with_an_error(f, cause):
+    with pytest.raises(UnsuccessfulIntegration, match=cause):
+        model_of([f], [1]).integrate(1000)
+
+
+def test_a_step_beyond_the_last_sample_may_fail_without_harm():
+    assert model_of([se.sqrt(1 - t)], [0], tol=1e-8).integrate(0.999)[0] == pytest.approx(
+        2 / 3 * (1 - 0.001**1.5)
+    )
+
+
+@pytest.mark.parametrize("options", KINDS)
+def test_work_grows_with_the_horizon_and_memory_does_not(options):
+    model, counts = model_of(mackey_glass(), [1.2], **options), []
+    for end in (20_000, 200_000):
+        model.integrate(end)
+        stepper = model._core.run.stepper
+        counts.append(stepper.report().attempts)
+        assert len(stepper.runner.path(-np.inf).edges) < 200
+    assert counts[1] / counts[0] == pytest.approx(10, rel=0.05)
+
+
+def test_sizes_numbers_and_pasts_share_one_compilation():
+    models = [model_of(mackey_glass(tau), [tau / 20], N) for tau, N in [(17, 16), (9, 100)]]
+    for model in models:
+        model.integrate(1)
+    assert len({model._core.run.stepper.runner.kernel for model in models}) == 1
+
+
+def test_threads_run_independently():
+    models = [model_of(mackey_glass(), [1.2], 16) for _ in range(4)]
+    with ThreadPoolExecutor(4) as pool:
+        ends = list(pool.map(lambda model: model.integrate(2e5), models))
+    assert_array_equal(ends, [ends[0]] * 4)
+
+
+def test_the_gil_is_released_and_a_busy_model_refuses_a_second_thread():
+    model = model_of(mackey_glass(), [1.2], 16)
+    model.integrate(1)
+    thread = threading.Thread(target=model.integrate, args=(2e7,))
+    thread.start()
+
+    def poke():
+        while thread.is_alive():
+            clock.sleep(0.01)
+            model.integrate(1)
+
+    with pytest.raises(RuntimeError, match="own copy"):
+        poke()
+    thread.join()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs SIGINT")
+@pytest.mark.parametrize(
+    "call", ["model.integrate(1e13)", "ensemble(model, [1e13], pasts=[1.2] * 99)"]
+)
+def test_ctrl_c_stops_an_endless_run(call):
+    code = f"""
+import signal
+from jitcdde import jitcdde, y, t
+from jitcgal import to_galerkin, ensemble
+signal.signal(signal.SIGINT, signal.default_int_handler)
+model = to_galerkin(jitcdde([0.2 * y(0, t - 17) / (1 + y(0, t - 17) ** 10) - 0.1 * y(0)]), 16)
+model.constant_past([1.2])
+model.integrate(1)
+try:
+    print("running", flush=True)
+    {call}
+except KeyboardInterrupt:
+    print(0 < model.integrate(model.t + 1)[0] < 2)
+"""
+    with subprocess.Popen(
+        [sys.executable, "-c", code], stdout=subprocess.PIPE, text=True
+    ) as process:
+        try:
+            assert process.stdout.readline() == "running\n"
+            clock.sleep(0.5)
+            process.send_signal(signal.SIGINT)
+            assert process.communicate(timeout=30)[0] == "True\n"
+        finally:
+            process.kill()
+
+
+@pytest.mark.parametrize(("options", "allowed"), [({"N": 16}, 2e-3), ({"tol": 1e-3}, 1e-2)])
+def test_without_a_compiler_there_is_one_warning_and_the_right_answer(
+    monkeypatch, options, allowed
+):
+    times, reference = reference_of("Mackey-Glass")
+    monkeypatch.setenv("CC", "no-such-compiler")
+    model = to_galerkin(CASES["Mackey-Glass"].dde(), **options)
+    with pytest.warns(RuntimeWarning, match="Install a C compiler") as caught:
+        states = [model.integrate(time) for time in times]
+    assert len(caught) == 1
+    assert error(np.array(states), reference) < allowed
+
+
+def test_a_broken_project_file_in_the_working_directory_does_no_harm(tmp_path):
+    (tmp_path / "pyproject.toml").write_text("[project\n")
+    (tmp_path / "setup.cfg").write_text("[build_ext]\ncompiler = none\n")
+    code = """
+        import sys, jitcdde, jitcgal
+        assert "matplotlib" not in sys.modules
+        dde = jitcdde.jitcdde([-jitcdde.y(0, jitcdde.t - 1)])
+        dde.constant_past([1])
+        assert jitcgal.compare(dde, 16).errors[16] < 1e-3
+        jitcgal.to_galerkin(dde, 8).ode.integrate(1)
+    """
+    result = run_python(code, cwd=tmp_path)
+    assert (result.returncode, result.stderr) == (0, "")
+    assert len(list(tmp_path.iterdir())) == 2
