@@ -42,7 +42,7 @@ def plot_comparison(
             axes[i].set_ylim(low - 0.15 * (high - low), high + 0.15 * (high - low))
         axes[i].set_ylabel(f"y({i})")
     for error in errors.values():
-        axes[-1].semilogy(times, np.maximum(error, 1e-16), linewidth=1)
+        axes[-1].semilogy(times, np.clip(error, 1e-16, 1e3), linewidth=1)
     if own_error is not None:
         axes[-1].semilogy(times, np.maximum(own_error, 1e-16), "k:", linewidth=1, label="jitcdde")
     low, high = axes[-1].get_ylim()

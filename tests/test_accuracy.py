@@ -6,7 +6,7 @@ from cases import CASES, mackey_glass
 from jitcdde import dy, t, y
 from numpy.testing import assert_allclose
 from support import by_steps, error, model_of, quietly, reference_of
-from symengine import Piecewise, exp
+from symengine import Piecewise, cos, exp, sin
 
 from jitcgal import ResolutionWarning, to_galerkin
 
@@ -168,3 +168,16 @@ def test_a_tolerance_beyond_one_polynomial_is_not_missed_quietly():
     model.set_integrator("dop853")
     with pytest.warns(ResolutionWarning, match="exponential"):
         model.integrate(5)
+
+
+@pytest.mark.parametrize("options", [{"N": 8}, {"tol": 1e-6}])
+def test_a_huge_start_does_not_loosen_the_tolerance_for_good(options):
+    model = model_of([-y(0) + 3 * cos(3 * t) + sin(3 * t)], [1e15], **options)
+    times = np.linspace(80, 100, 50)
+    assert_allclose(model.trajectory(times)[:, 0], np.sin(3 * times), atol=1e-5)
+
+
+@pytest.mark.parametrize("size", [1e-6, 1, 1e20])
+def test_a_switch_on_the_state_moves_a_component_off_zero(size):
+    model = model_of([1, Piecewise((0, y(0) < 1000.3), (size, True))], [0, 0])
+    assert model.integrate(2000)[1] == pytest.approx(999.7 * size, rel=1e-6)

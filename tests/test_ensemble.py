@@ -133,7 +133,9 @@ def test_reductions_are_those_of_the_samples():
 
 def test_maxima_are_the_last_ones_refined():
     model = model_of([y(1), -y(0) - a * y(1)], [0, 1], control_pars=[a], tol=1e-8)
-    result = ensemble(model, np.arange(0, 500, 0.1), parameters={a: [0, 0.002, 5]}, reduce="maxima")
+    result = ensemble(
+        model, np.arange(0, 500, 0.1), parameters={a: [0, 0.002, 100]}, reduce="maxima"
+    )
     peaks = np.pi / 2 + 2 * np.pi * np.arange(16, 80)
     assert_allclose(result.reduced[:2, :, 0], [np.ones(64), np.exp(-0.001 * peaks)], atol=1e-5)
     assert np.isnan(result.reduced[2, 1:, 0]).all()

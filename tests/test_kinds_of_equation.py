@@ -13,7 +13,13 @@ from numpy.testing import assert_allclose
 from scipy.interpolate import interp1d
 from support import BOTH_KINDS, dde_of, error, model_of, native, quietly
 
-from jitcgal import UnsuccessfulIntegration, UnsupportedEquation, compare, to_galerkin
+from jitcgal import (
+    ResolutionWarning,
+    UnsuccessfulIntegration,
+    UnsupportedEquation,
+    compare,
+    to_galerkin,
+)
 
 s, g, h = se.symbols("s g h")
 call = se.Function("call")
@@ -142,6 +148,22 @@ def test_neutral_state_dependent_delay_has_the_exact_solution():
     model.add_past_points([(-1, [2], [-1]), (0, [1], [-1])])
     times = np.linspace(0.1, 1, 10)
     assert_allclose(model.trajectory(times)[:, 0], 1 + times, atol=1e-6)
+
+
+@pytest.mark.parametrize("N", [8, 32])
+def test_the_hard_exact_solutions_are_never_silently_wrong_with_N(N):
+    then = se.exp(1 - y(1))
+    first = model_of([1 - y(0, se.exp(1 - 1 / t))], N=N, max_delay=10)
+    logarithmic_past(first, np.log, np.reciprocal)
+    second = model_of([y(1), -y(1, then) * y(1) ** 2 * then], N=N, max_delay=5)
+    logarithmic_past(
+        second, lambda time: [np.log(time), 1 / time], lambda time: [1 / time, -1 / time**2]
+    )
+    third = model_of([-dy(0, t - y(0) ** 2 / 4)], N=N, max_delay=1.5)
+    third.add_past_points([(-1, [2], [-1]), (0, [1], [-1])])
+    for model, end in [(first, 10), (second, 5), (third, 1)]:
+        with pytest.raises((ResolutionWarning, UnsuccessfulIntegration)):
+            model.integrate(end)
 
 
 @pytest.mark.parametrize(

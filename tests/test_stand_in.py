@@ -67,7 +67,7 @@ def test_conversion_leaves_the_dde_alone_and_then_does_without_it():
     assert dde.integrate(200) == twin.integrate(200)
     dde.purge_past()
     del dde
-    assert_allclose(model.integrate(200), twin.integrate(200), rtol=1e-7)
+    assert_allclose(model.integrate(300), twin.integrate(300), rtol=1e-7)
 
 
 def test_conversion_from_the_python_backend_keeps_state_and_parameters():

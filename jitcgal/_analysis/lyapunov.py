@@ -30,6 +30,9 @@ BLOCKS = 32
 # An exponent is believed if it takes a step to change a vector by no more than e to this power.
 _RESOLVED = 2.5
 
+# A vector that falls by more than e to this power across the window drowns in the tolerance.
+_DEEPEST = 18
+
 
 @dataclass(frozen=True, eq=False)
 class LyapunovSpectrum:
@@ -169,10 +172,15 @@ def lyapunov_exponents(
                 f"Lyapunov exponents need a C compiler, and compiling failed: {error}"
             ) from None
         resolved = np.abs(spectrum.exponents) * step <= _RESOLVED
-        if resolved.all():
+        too_deep = spectrum.exponents * span < -_DEEPEST
+        if resolved.all() and not too_deep.any():
             return spectrum
+        resolved &= ~too_deep
+        if resolved[~too_deep].all():
+            break
         longest_step = step / 3
     raise ValueError(
-        f"Only the first {int(resolved.argmin())} exponents can be resolved: the next falls without bound as "
-        "the steps shorten, as when no delayed term feeds back. Ask for no more than that."
+        f"Only the first {int(resolved.argmin())} exponents can be resolved. The next is below "
+        f"-{_DEEPEST} over the longest delay, or does not exist, as when no delayed term feeds "
+        "back. Ask for no more than that."
     )

@@ -65,6 +65,8 @@ class Native:
                 self._dde.compile_C(simplify=False)
         except CompilerError:
             self.is_compiled = False
+        # The object refers to itself, so its build folder would wait for the garbage collector.
+        self._dde.__del__()
 
     def restart(self, anchors: tuple[Anchor, ...], parameters: FloatArray, steps: Steps) -> None:
         """Start from the anchors, with the kink at their end smoothed over a tiny time."""

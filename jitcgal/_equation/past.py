@@ -13,6 +13,7 @@ from .._types import FloatArray, IntArray, Reader
 Anchor = tuple[float, FloatArray, FloatArray]
 
 _POWERS = np.arange(_radau.COUNT + 1)
+_PROBES = np.array([0.09, 0.23, 0.38, 0.52, 0.69, 0.81, 0.97])
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,13 +156,15 @@ class Past:
         return Past(self.edges, left, shape, np.append(self.present, other.present))
 
     def sizes(self, span: float) -> FloatArray:
-        """Return each component's largest size at the edges within `span` of the end."""
-        first = int(self.piece_of(self.time - span)) + 1
-        sizes = np.abs(np.vstack([self.left[first:], self.present])).max(axis=0)
-        if self.is_constant or not 0 < span < np.inf:
-            return np.asarray(sizes)
-        inside = self(self.time - span * np.array([1, 0.6, 0.3]))
-        return np.asarray(np.maximum(sizes, np.abs(inside).max(axis=0)))
+        """Return each component's present size, or its typical size over `span` if that is larger.
+
+        A maximum would let a spike, or an extrapolation, loosen every relative tolerance.
+        """
+        span = min(span, self.time - self.edges[0])
+        if self.is_constant or span == 0:
+            return np.abs(self.present)
+        recent = np.sort(np.abs(self(self.time - span * _PROBES)), axis=0)
+        return np.maximum(np.abs(self.present), recent[len(_PROBES) // 2])
 
     def jumps(self, order: int) -> FloatArray:
         """Return the jump of a derivative at each inner edge."""

@@ -248,6 +248,11 @@ class Core:
         key = start.basis, start.parameters.tobytes()
         if start.basis is not None and not self.warned and key != self._checked:
             self._checked = key
+            if any(tap.order for tap in start.equation.moving_taps):
+                self._warn_once(
+                    "reads a slope at a moving delay, which one polynomial gives poorly "
+                    "and with an error that cannot be estimated"
+                )
             if rate := spurious_growth(System(start.equation, start.basis, start.parameters)):
                 self._warn_once(
                     f"has a mode that grows at the rate {rate:.3g} and that its basis does not resolve. "

@@ -107,6 +107,9 @@ class ScipyStepper:
         user, options = start.tolerances, dict[str, Any](start.options)
         rtol = user.relative if start.tol is None else min(user.rtol or 1, TOL_PER_STEP * start.tol)
         defaults = {"rtol": max(rtol, 1e-13), "atol": user.absolute}
+        if start.integrator == "LSODA":
+            # With no end in sight, its own first step is enormous.
+            defaults["first_step"] = 1e-6 * (span or 1)
         if user.max_step is not None:
             defaults["max_step"] = user.max_step
         # Measuring small components in their own units lets one atol serve all.

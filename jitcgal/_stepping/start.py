@@ -55,12 +55,14 @@ def _control(start: Start, windows: FloatArray) -> dict[str, Any]:
     user, equation = start.tolerances, start.equation
     control: dict[str, Any] = {"USER_ABSOLUTE": user.absolute, "USER_RELATIVE": user.relative}
     if start.tol is None:
-        of_peak = 1e-9 if user.atol is None else 0.0
-        control |= {"ABSOLUTE": user.atol or 0.0, "OF_PEAK": of_peak, "RELATIVE": user.relative}
+        # jitcdde's default atol would swallow a tiny component whole.
+        of_peak = 1e-9 if user.atol is None else np.inf
+        control |= {"ABSOLUTE": user.absolute, "OF_PEAK": of_peak, "RELATIVE": user.relative}
     else:
         # The slope of a polynomial is less accurate than its value.
         relative = TOL_PER_STEP * start.tol * (0.1 if equation.is_neutral else 1)
-        control |= {"ABSOLUTE": 0.0, "OF_PEAK": min(1e-9, relative / 10), "RELATIVE": relative}
+        floor = min(1e-9, relative / 10)
+        control |= {"ABSOLUTE": floor / 10, "OF_PEAK": floor, "RELATIVE": relative}
         if user.atol is None and user.rtol is None:
             control |= {"USER_ABSOLUTE": np.inf, "USER_RELATIVE": 1.0}
 

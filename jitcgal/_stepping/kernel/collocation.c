@@ -217,7 +217,7 @@ static int iterate_newton(Runner *r) { return 0; }
  * disturbance of an unstable state grows. */
 INLINE double tolerance_for(const Runner *r, int i, double size, double motion)
 {
-    const double own = SETTING(r, ABSOLUTE) + SETTING(r, OF_PEAK) * r->peak[i]
+    const double own = lesser(SETTING(r, ABSOLUTE), SETTING(r, OF_PEAK) * r->peak[i])
                      + lesser(SETTING(r, RELATIVE) * size, 1e-3 * motion + 1e-11 * size);
     const double users = SETTING(r, USER_ABSOLUTE) + SETTING(r, USER_RELATIVE) * size;
     return greater(lesser(own, users), 32 * DBL_EPSILON * size + 1e-290);
@@ -234,7 +234,8 @@ INLINE double estimate_error(Runner *r, int lenient)
         const double size = greater(greater(fabs(r->x[i]), fabs(LANE(PRESENT(r, i), LAST))), rise / 2);
         r->next_motion[i] = greater(rise, 0.9 * r->motion[i]);
         double tolerance = r->next_tolerance[i] = tolerance_for(r, i, size, r->next_motion[i]);
-        if (lenient) tolerance += 1e-10 + SETTING(r, RELATIVE) * r->peak[i];
+        /* A component that a jump in f moves off zero has no scale to be held to yet. */
+        if (lenient) tolerance += SETTING(r, RELATIVE) * r->peak[i] + (r->x[i] == 0 ? rise : 1e-10);
 
         double mismatch = r->fresh ? 0 : -r->slope[i];
         UNROLL for (int j = 0; j < NODES; j++) mismatch += AT_START[0].at[j] * LANE(r->f[i], j);

@@ -50,8 +50,10 @@ APART void watch_tails(Runner *r)
 
 INLINE void watch(Runner *r)
 {
+#ifndef JITCGAL_UNWATCHED /* set by the benchmark that measures what this costs */
     EACH_COMPONENT r->tail[i] = greater(r->tail[i], top_two(&LANE(r->blocks[i].state[0], 0), r->blocks[i].size));
     if (r->steps <= WATCH_EVERY_STEP || r->steps % WATCH_INTERVAL == 0) watch_tails(r);
+#endif
 }
 
 /* Whether an estimate has outgrown the limit. This says so only once in a run. */

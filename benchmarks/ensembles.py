@@ -1,0 +1,85 @@
+"""Members per second beside a loop over jitcdde."""
+
+import numpy as np
+from cases import mackey_glass, sine
+from kinds import plain
+from symengine import Symbol
+from timing import SIZES, TOLS, Problem, best_time, print_table, ratio, relative_error
+
+from jitcgal import ensemble
+
+
+def rows(name: str, own: Problem, pasts: np.ndarray, delays: np.ndarray | None):
+    """Compare at a median error over 20 members that is no larger than jitcdde's."""
+
+    def native(member: int, times: np.ndarray, rtol: float | None = None) -> np.ndarray:
+        own.past, own.parameters = [pasts[member]], () if delays is None else (delays[member],)
+        own.restart(rtol)
+        return own.sample(times)
+
+    def ours(model, members, times: np.ndarray, workers: int = 1) -> np.ndarray:
+        parameters = None if delays is None else {"tau": delays[members]}
+        return ensemble(
+            model, times, pasts=pasts[members], parameters=parameters, workers=workers
+        ).states
+
+    some, early = np.linspace(0, len(pasts) - 1, 20).astype(int), own.times[: own.judged]
+    references = [native(member, early, 1e-10) for member in some]
+
+    def error(solutions) -> float:
+        return np.median(list(map(relative_error, solutions, references)))
+
+    allowed = error([native(member, early) for member in some])
+    theirs = len(some) / best_time(
+        lambda _: [native(member, own.times) for member in some], budget=3
+    )
+    for option, values in (("N", SIZES), ("tol", TOLS)):
+        value, model = next(
+            (v, m)
+            for v in values
+            if error(ours(m := own.model(**{option: v}), some, early)) <= allowed
+        )
+        one, two = (
+            len(pasts)
+            / best_time(lambda _, w=w, m=model: ours(m, slice(None), own.times, w), budget=3)
+            for w in (1, 2)
+        )
+        yield [
+            name,
+            f"{theirs:.0f}",
+            f"{option} = {value:g}",
+            f"{one:.0f}",
+            f"**{ratio(one / theirs)}**",
+            f"{two / one:.2f}",
+        ]
+
+
+def speed() -> None:
+    tau, pasts = Symbol("tau"), np.random.default_rng(0).uniform(-1, 1, 2000)
+    wander = Problem(plain(sine()), [0.4], np.arange(20, 2681, 20.0), 2)
+    dde = plain(mackey_glass(tau), control_pars=[tau], max_delay=30)
+    scan = Problem(dde, [1.2], np.arange(2, 3001, 2.0), 150, parameters=(17,))
+    table = [
+        *rows("Sine, 2000 pasts", wander, pasts, None),
+        *rows("Mackey-Glass, 1000 delays", scan, np.full(1000, 1.2), np.linspace(5, 30, 1000)),
+    ]
+    header = [
+        "Case",
+        "jitcdde, per second",
+        "model",
+        "per second, one core",
+        "speed-up",
+        "two cores over one",
+    ]
+    print_table("Ensembles", header, table)
+
+    model = wander.model(N=16)
+    seconds = [
+        best_time(
+            lambda _, count=count: ensemble(
+                model, wander.times, pasts=np.linspace(-1, 1, count), reduce="mean"
+            )
+        )
+        for count in (10**4, 10**5)
+    ]
+    print(f"\n10⁴ sine members take {seconds[0]:.1f} s, and 10⁵ take {seconds[1]:.1f} s.")

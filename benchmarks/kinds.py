@@ -1,0 +1,116 @@
+"""One equation of each further kind, and the habits at which jitcdde wins."""
+
+import copy
+import math
+from collections.abc import Iterator
+
+import chspy
+import jitcdde
+import numpy as np
+from cases import hawk_dove, mackey_glass, sine
+from jitcdde import dy, t, y
+from symengine import Function, Piecewise, Symbol, cos, sin, tanh
+from timing import COLUMNS, Problem, best_time, print_table, ratio
+
+
+def plain(f: list, **options) -> jitcdde.jitcdde:
+    return jitcdde.jitcdde(f, verbose=False, **options)
+
+
+def kuramoto(nodes: int, edges_per_node: int) -> tuple[jitcdde.jitcdde, np.ndarray]:
+    """Return a network with a delay of its own on each edge, and random phases."""
+    rng = np.random.default_rng(0)
+
+    def pull(i: int):
+        others = rng.choice(nodes, edges_per_node, replace=False).tolist()
+        return sum(sin(y(j, t - rng.uniform(0.5, 6)) - y(i)) for j in others)
+
+    f = [1 + 2 / edges_per_node * pull(i) for i in range(nodes)]
+    return plain(f, max_delay=6), rng.uniform(0, 2 * np.pi, nodes)
+
+
+def problems() -> Iterator[tuple[str, Problem]]:
+    delay, call = Symbol("delay"), Function("call")
+    slow, fast = np.arange(2, 10_001, 2.0), np.arange(0.25, 1000.1, 0.25)
+    yield (
+        "Network, 100 nodes, 500 delays",
+        Problem(*kuramoto(100, 5), fast[:800], 80, {"rtol": 0, "atol": 1e-5}, reference_rtol=1e-9),
+    )
+    dde = plain(hawk_dove(delay), control_pars=[delay], max_delay=800)
+    yield (
+        "Delay as a parameter (hawk-dove)",
+        Problem(dde, (0.7, 45000), slow[2::3], 166, parameters=(50,)),
+    )
+    yield (
+        "Time-dependent delay",
+        Problem(plain(mackey_glass(17 + 3 * sin(t / 5)), max_delay=20), [1.2], slow, 150),
+    )
+    yield (
+        "State-dependent delay",
+        Problem(plain(mackey_glass(14 + 4 * tanh(y(0))), max_delay=18), [1.2], slow, 150),
+    )
+    yield "Integral (sine)", Problem(plain(sine()), [0.4], fast[3::4], 30)
+    yield "Neutral", Problem(plain([-y(0) + 0.3 * dy(0, t - 1) + cos(t)]), [1], fast, 80)
+    switch = Piecewise((1, y(0, t - 2) < 0.5), (0, True))
+    yield (
+        "Switch on the state",
+        Problem(plain([switch - y(0)]), [0.2], fast, 80, reference_rtol=1e-9),
+    )
+    dde = plain(
+        [call(y(0, t - 17)) - 0.1 * y(0)],
+        callback_functions=[(call, lambda _, x: 0.2 * x / (1 + math.pow(x, 10)), 1)],
+    )
+    yield "Callback", Problem(dde, [1.2], slow, 150)
+    grid = np.arange(0, 1001, 0.5)
+    noise = chspy.CubicHermiteSpline.from_data(
+        grid, np.random.default_rng(0).normal(size=(len(grid), 1))
+    )
+    dde = jitcdde.jitcdde_input([jitcdde.input(0) - y(0, t - 1)], noise, verbose=False)
+    yield "Noisy input", Problem(dde, [1.0], fast, 80)
+
+
+def speed() -> None:
+    print_table(
+        "Other kinds of equation",
+        ["Case", *COLUMNS],
+        ([name, *own.columns()] for name, own in problems()),
+    )
+
+
+def losses() -> None:
+    rate = Symbol("rate")
+    dde = plain([rate * y(0, t - 17) / (1 + y(0, t - 17) ** 10) - 0.1 * y(0)], control_pars=[rate])
+    own = Problem(dde, [1.2], np.arange(2, 2001, 2.0), 1, parameters=(0.2,))
+
+    def short(solver) -> None:
+        [solver.integrate(time) for time in range(2, 52, 2)]
+
+    def steered(solver) -> None:
+        for time in own.times.tolist():
+            solver.set_parameters(0.2 + 0.01 * solver.integrate(time)[0])
+
+    def kicked(solver) -> None:
+        for time in own.times[4::5].tolist():
+            solver.integrate(time)
+            solver.jump(0.01, time)
+
+    def row(name: str, habit) -> list[str]:
+        theirs = best_time(lambda _: habit(own.dde), own.restart)
+        models = own.model(N=32), own.model(tol=1e-3)
+        ours = [best_time(habit, lambda model=model: copy.copy(model)) for model in models]
+        return [
+            name,
+            f"{theirs * 1e3:.2f} ms",
+            *(f"{ratio(time / theirs)} times slower" for time in ours),
+        ]
+
+    habits = {
+        "One run of three delays": short,
+        "A new parameter value at every sample": steered,
+        "A jump every 0.6 delays": kicked,
+    }
+    print_table(
+        "Where jitcdde wins (Mackey-Glass)",
+        ["Habit", "jitcdde", "N = 32", "tol = 1e-3"],
+        (row(*item) for item in habits.items()),
+    )

@@ -1,0 +1,32 @@
+"""Print the tables of docs/performance.md: python benchmarks/run.py [section ...]"""
+
+import argparse
+
+import analysis
+import constant_delays
+import ensembles
+import kinds
+import scaling
+
+SECTIONS = {
+    "speed": constant_delays.speed,
+    "precision": constant_delays.precision,
+    "estimates": constant_delays.estimates,
+    "kinds": kinds.speed,
+    "losses": kinds.losses,
+    "compile": scaling.compile_times,
+    "horizons": scaling.horizons,
+    "watch": scaling.watch,
+    "ensembles": ensembles.speed,
+    "exponents": analysis.exponents,
+    "chart": analysis.chart,
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; by default all")
+    chosen = parser.parse_args().sections or list(SECTIONS)
+    if unknown := set(chosen) - set(SECTIONS):
+        parser.error(f"there is no section {min(unknown)}")
+    for name in chosen:
+        SECTIONS[name]()

@@ -1,0 +1,150 @@
+"""Timing jitcdde and a model on the same problem, and finding settings of equal accuracy."""
+
+import copy
+import warnings
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from time import perf_counter
+
+import numpy as np
+from jitcdde import UnsuccessfulIntegration, jitcdde
+
+from jitcgal import GalerkinModel, to_galerkin
+
+SIZES = (8, 12, 16, 20, 24, 32, 48, 64, 96, 128, 192)
+TOLS = tuple(10.0**-k for k in range(2, 11))
+
+
+def best_time(run: Callable, prepare: Callable = lambda: None, budget: float = 0.5) -> float:
+    """Return the shortest of up to 30 runs, repeating only while the budget lasts."""
+    durations, began = [], perf_counter()
+    while not durations or (len(durations) < 30 and perf_counter() - began < budget):
+        prepared = prepare()
+        start = perf_counter()
+        run(prepared)
+        durations.append(perf_counter() - start)
+    return min(durations)
+
+
+def relative_error(states: np.ndarray, reference: np.ndarray) -> float:
+    return float((np.abs(states - reference).max(axis=0) / np.abs(reference).max(axis=0)).max())
+
+
+def print_table(title: str, header: Iterable[str], rows: Iterable[Iterable]) -> None:
+    """Print a Markdown table, row by row as they are measured."""
+    header = list(header)
+    print(f"\n## {title}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}")
+    for row in rows:
+        print(f"| {' | '.join(map(str, row))} |", flush=True)
+
+
+def ratio(value: float) -> str:
+    return f"{value:.0f}" if value >= 10 else f"{value:.1f}"
+
+
+@dataclass
+class Problem:
+    """The error is taken on the first `judged` of the times, and the speed on all of them."""
+
+    dde: jitcdde
+    past: Iterable[float]
+    times: np.ndarray
+    judged: int
+    settings: dict = field(default_factory=dict)
+    parameters: tuple = ()
+    reference_rtol: float = 1e-11
+
+    def __post_init__(self) -> None:
+        warnings.simplefilter("ignore")
+        self.dde.compile_C(simplify=False)
+        self.restart(self.reference_rtol)
+        self.reference = self.sample(self.times[: self.judged])
+
+    def restart(self, rtol: float | None = None) -> None:
+        """Reset jitcdde, to its default tolerances unless `rtol` is given."""
+        self.dde.purge_past()
+        self.dde.constant_past(self.past)
+        if self.parameters:
+            self.dde.set_parameters(self.parameters)
+        settings = self.settings
+        if rtol is not None:
+            tighter = rtol / 1e-5
+            settings = {"rtol": rtol, "pws_rtol": rtol, "min_step": 1e-14} | settings
+            settings["atol"] = tighter * settings.get("atol", 1e-10)
+            if settings["rtol"] == 0:
+                settings["atol"] = rtol
+        self.dde.set_integration_parameters(**settings)
+        self.dde.adjust_diff(1e-6 * min(1, self.times[0]))
+
+    def sample(self, times: np.ndarray) -> np.ndarray:
+        return np.array([self.dde.integrate(time) for time in times.tolist()])
+
+    def native(self, rtol: float | None = None) -> tuple[float, float]:
+        """Return jitcdde's error and run time."""
+        self.restart(rtol)
+        error = relative_error(self.sample(self.times[: self.judged]), self.reference)
+        return error, best_time(lambda _: self.sample(self.times), lambda: self.restart(rtol))
+
+    def model(self, **options) -> GalerkinModel:
+        """Return a compiled model that has not run yet."""
+        self.restart()
+        model = to_galerkin(self.dde, **options)
+        model.constant_past(self.past)
+        model.compile_C()
+        return model
+
+    def error(self, model: GalerkinModel) -> float:
+        try:
+            states = copy.copy(model).trajectory(self.times[: self.judged])
+        except UnsuccessfulIntegration:
+            return np.inf
+        return relative_error(states, self.reference)
+
+    def seconds(self, model: GalerkinModel, *, loop: bool = False) -> float:
+        """Time a fresh copy, so that projecting the past and building the tables count."""
+        if loop:
+            times = self.times.tolist()
+            return best_time(
+                lambda m: np.array([m.integrate(t) for t in times]), lambda: copy.copy(model)
+            )
+        return best_time(lambda m: m.trajectory(self.times), lambda: copy.copy(model), 0.2)
+
+    def cheapest(self, option: str, allowed: float) -> tuple[float, GalerkinModel, float] | None:
+        """Return the smallest N or loosest tol within the error allowed, its model and its error."""
+        for value in SIZES if option == "N" else TOLS:
+            try:
+                model = self.model(**{option: value})
+            except ValueError:  # beyond the size limit
+                break
+            if (error := self.error(model)) <= allowed:
+                return value, model, error
+        return None
+
+    def columns(self) -> list[str]:
+        """Return jitcdde's error and time, then setting, error and speed-up with N and with tol."""
+        allowed, seconds = self.native()
+        cells = [f"{allowed:.0e}", f"{seconds * 1e3:.0f} ms"]
+        for option in ("N", "tol"):
+            if found := self.cheapest(option, allowed):
+                value, model, error = found
+                cells += [
+                    f"{value:g}",
+                    f"{error:.0e}",
+                    f"**{ratio(seconds / self.seconds(model))}**",
+                ]
+            else:
+                cells += ["none", "", ""]
+        return [*cells, ratio(seconds / self.seconds(found[1], loop=True)) if found else ""]
+
+
+COLUMNS = [
+    "jitcdde's error",
+    "its time",
+    "N",
+    "error",
+    "speed-up",
+    "tol",
+    "error",
+    "speed-up",
+    "as a loop",
+]
