@@ -111,7 +111,15 @@ CASES = {
         Case("SEIQR", seiqr, (99980, 0, 20, 0, 0), 5, 180, 1800),
         Case("Lac operon", lac_operon, (1e-6, 1e-6, 1e-3), 2, 200, 2000),
         Case("Hawk-dove", hawk_dove, (0.7, 45000), 50, 1000, 10000),
-        Case("Oregonator", oregonator, (1e-10, 1e-5), 0.15, 100.5, 100.5, {"atol": 1e-18}),
+        Case(
+            "Oregonator",
+            oregonator,
+            (1e-10, 1e-5),
+            0.15,
+            100.5,
+            100.5,
+            {"atol": 1e-18, "first_step": 1e-4},
+        ),
         Case(
             "Laser",
             laser,

@@ -69,7 +69,12 @@ class Problem:
         settings = self.settings
         if rtol is not None:
             tighter = rtol / 1e-5
-            settings = {"rtol": rtol, "pws_rtol": rtol, "min_step": 1e-14} | settings
+            settings = {
+                "rtol": rtol,
+                "pws_rtol": rtol,
+                "first_step": 1e-6,
+                "min_step": 1e-14,
+            } | settings
             settings["atol"] = tighter * settings.get("atol", 1e-10)
             if settings["rtol"] == 0:
                 settings["atol"] = rtol

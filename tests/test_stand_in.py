@@ -20,8 +20,7 @@ each_kind = pytest.mark.parametrize(("options", "allowed"), BOTH_KINDS)
 
 @pytest.mark.parametrize(
     "name",
-    "integrate constant_past past_from_function add_past_point add_past_points purge_past get_state jump "
-    "set_parameters reset_integrator check step_on_discontinuities integrate_blindly adjust_diff generate_lambdas".split(),
+    ["integrate", "constant_past", "past_from_function", "add_past_point", "add_past_points", "purge_past", "get_state", "jump", "set_parameters", "reset_integrator", "check", "step_on_discontinuities", "integrate_blindly", "adjust_diff", "generate_lambdas"],
 )
 def test_signatures_are_jitcddes(name):
     ours, theirs = (

@@ -43,9 +43,13 @@ def inverse(matrix: ComplexArray) -> ComplexArray:
     try:
         return np.asarray(np.linalg.inv(matrix) * finite)
     except np.linalg.LinAlgError:
-        return np.asarray(
-            np.linalg.inv(matrix + identity * (np.abs(matrix) * (3e-16 + 1e-16j) + 1e-40)) * finite
-        )
+        pass
+    # Nudge the singular ones alone, and no further than it takes.
+    nudge = np.exp(1j * np.arange(identity.size).reshape(identity.shape) ** 2)
+    for size in 4e-16 * 10.0 ** np.arange(8):
+        singular = (np.linalg.slogdet(matrix)[0] == 0)[..., None, None]
+        matrix = matrix + singular * size * (np.abs(matrix) + 1e-25 * identity) * nudge
+    return np.asarray(np.linalg.inv(matrix) * finite)
 
 
 def is_root(terms: LinearTerms, exponents: ComplexArray, rate: Any) -> Any:

@@ -19,6 +19,8 @@ INLINE int rungs_for(double error)
 INLINE int plan_attempt(Runner *r)
 {
     if (r->level > r->top_level) r->level = r->top_level;
+    /* The finer rungs pay for their tables only in a run that goes on for a while. */
+    if (GALERKIN && r->steps < r->coarse_steps) r->level &= ~(RUNGS - 1);
     r->h = ladder_step(r->level);
     r->end = r->t + r->h;
     const int stops = r->end + r->h / 16 >= r->next_stop;
@@ -96,6 +98,7 @@ INLINE void choose_next_level(Runner *r, double error, int sweeps, int stopped)
         r->strain -= r->strain > 0;
     }
     if (r->strain > r->patience) relieve_strain(r);
+    if (GALERKIN && r->steps < r->coarse_steps) rungs = rungs >= RUNGS - 1 ? (rungs + 1) & ~(RUNGS - 1) : -(rungs < -1) * RUNGS;
     if (stopped) {
         const int level = level_below(r->h) + rungs;
         if (level > r->level || rungs < 0) r->level = level;

@@ -22,6 +22,7 @@ SELDOM int build_runner(Runner *r, const double *layout)
         Block *block = &r->blocks[i];
         const int size = block->size = (int)layout[0], modes = GALERKIN && has_moving_tap[i] ? size : 0;
         block->mass = layout[1];
+        if (12 * size > r->coarse_steps) r->coarse_steps = 12 * size;
         block->chunks = (size + LAST) / NODES;
         block->rows = GALERKIN ? first_tap[i + 1] - first_tap[i] + modes : 1;
         block->offset = r->table_length;

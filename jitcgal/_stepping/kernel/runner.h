@@ -71,7 +71,7 @@ typedef struct {
 
     Status fault; /* why the last attempt was of no use */
     double bad_delay, longest_delay, milestone;
-    int64_t steps, attempts, sweeps, work;
+    int64_t coarse_steps, steps, attempts, sweeps, work;
 
     double header[HEADER_LENGTH], constants[CONSTANTS];
     Block blocks[COMPONENTS];
