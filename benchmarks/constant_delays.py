@@ -42,7 +42,7 @@ def precision() -> None:
             axes.loglog(*np.transpose(points), "o-", markersize=4, label=label)
         axes.set(title=name, xlim=(1, 1e-9))
 
-        # jitcdde's time at exactly this error, against our quickest run that is at least as accurate.
+        # jitcdde's time at exactly this error, over our quickest run that is no less accurate.
         errors, seconds = np.log(sorted(curves["jitcdde, rtol 1e-3 to 1e-9"])).T
         rows.append([name])
         for target in (1e-4, 1e-7):

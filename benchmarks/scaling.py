@@ -33,7 +33,7 @@ def peak_megabytes() -> float:
 
 
 def first_result(name: str, options: dict | None) -> tuple[float, float]:
-    """Return the seconds and the extra megabytes that jitcdde's compilation or our first sample takes."""
+    """Return the seconds and megabytes that jitcdde's compilation or our first sample takes."""
     import sympy  # noqa: F401  (so that jitcdde is not charged for importing it)
 
     dde, memory, began = make(name), peak_megabytes(), perf_counter()

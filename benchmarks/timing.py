@@ -115,7 +115,7 @@ class Problem:
         return best_time(lambda m: m.trajectory(self.times), lambda: copy.copy(model), 0.2)
 
     def cheapest(self, option: str, allowed: float) -> tuple[float, GalerkinModel, float] | None:
-        """Return the smallest N or loosest tol within the error allowed, its model and its error."""
+        """Return the smallest N or loosest tol that is accurate enough, its model and error."""
         for value in SIZES if option == "N" else TOLS:
             try:
                 model = self.model(**{option: value})

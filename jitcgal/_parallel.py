@@ -30,7 +30,8 @@ def as_executor(executor: Any) -> Executor | None:
     if hasattr(executor, "get_executor"):
         return executor.get_executor(pure=False)
     raise TypeError(
-        f"executor must be a concurrent.futures executor or a Dask client, but is a {type(executor).__name__}."
+        "executor must be a concurrent.futures executor or a Dask client, but is a "
+        f"{type(executor).__name__}."
     )
 
 
@@ -84,7 +85,8 @@ def run_jobs(
             if broken and pool is not local:
                 pool = local
                 warn(
-                    "The executor lost a worker and takes no more work, so the rest runs in this process.",
+                    "The executor lost a worker and takes no more work, so the rest runs in this "
+                    "process.",
                     RuntimeWarning,
                 )
             try:

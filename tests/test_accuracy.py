@@ -5,7 +5,8 @@ import pytest
 from cases import CASES, mackey_glass
 from jitcdde import dy, t, y
 from numpy.testing import assert_allclose
-from support import by_steps, error, model_of, quietly, reference_of
+from scipy.special import i0e
+from support import by_steps, dde_of, error, model_of, native, quietly, reference_of
 from symengine import Piecewise, cos, exp, sin
 
 from jitcgal import ResolutionWarning, to_galerkin
@@ -181,3 +182,45 @@ def test_a_huge_start_does_not_loosen_the_tolerance_for_good(options):
 def test_a_switch_on_the_state_moves_a_component_off_zero(size):
     model = model_of([1, Piecewise((0, y(0) < 1000.3), (size, True))], [0, 0])
     assert model.integrate(2000)[1] == pytest.approx(999.7 * size, rel=1e-6)
+
+
+def test_a_population_recovers_from_a_deep_trough():
+    times = np.linspace(0.1, 60, 600)
+    logarithm = native(
+        dde_of([4 * (1 - exp(y(0, t - 1)))], [np.log(0.5)]), times, 1e-12, max_step=0.1
+    )
+    assert logarithm.min() < -35
+    model = model_of([4 * y(0) * (1 - y(0, t - 1))], [0.5], tol=1e-8)
+    assert error(model.trajectory(times), np.exp(logarithm)) < 1e-7
+
+
+def test_a_tiny_forcing_from_rest():
+    times = np.linspace(0.1, 20, 100)
+    large, small = (
+        model_of([s * sin(5 * t) - y(0, t - 1)], [0], tol=1e-6).trajectory(times) / s
+        for s in (2, 1e-25)
+    )
+    assert error(small, large) < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("forcing", "area"),
+    [
+        (Piecewise((1, sin(t) > np.cos(0.05)), (0, True)), 0.1),
+        (exp(200 * (sin(t) - 1)), 2 * np.pi * i0e(200)),
+    ],
+)
+def test_a_train_of_pulses_is_not_stepped_over(forcing, area):
+    assert model_of([forcing], [1]).integrate(100)[0] == pytest.approx(1 + 16 * area, rel=1e-4)
+
+
+def test_a_clock_too_coarse_for_the_tolerance_warns():
+    model = model_of([-y(0, t - 1)], tol=1e-8)
+    model.constant_past([1], time=1.7e9)
+    with pytest.warns(ResolutionWarning, match="Shift the time"):
+        model.integrate(1.7e9 + 3)
+
+
+def test_a_component_that_leaves_zero_at_once_is_watched_after_one_window():
+    with pytest.warns(ResolutionWarning):
+        model_of([40 * cos(40 * t) - y(0, t - 1), 40 * y(0, t - 1)], [0, 0], 6).integrate(3.75)

@@ -11,7 +11,7 @@ from jitcgal import UnsupportedEquation, compare, to_galerkin
 tau = se.Symbol("tau")
 
 
-@pytest.mark.parametrize("N", [0, -3, 1, 2.5, "8", True, 513, 10**12, [8, 8], [], np.nan])
+@pytest.mark.parametrize("N", [0, -3, 1, 2.5, 1e-5, "8", True, 513, 10**12, [8, 8], [], np.nan])
 def test_bad_N(N):
     with pytest.raises((TypeError, ValueError), match="N must"):
         model_of(mackey_glass(), N=N)
@@ -69,7 +69,7 @@ def test_no_times_give_no_samples():
 
 
 def test_missing_past():
-    with pytest.raises(ValueError, match="no past.*constant_past"):
+    with pytest.raises(ValueError, match=r"no past.*constant_past"):
         model_of(mackey_glass(), N=16).integrate(1)
     with pytest.raises(ValueError, match="no past"):
         compare(dde_of(mackey_glass()))

@@ -178,3 +178,29 @@ def test_bad_arguments():
         stability_chart(model, {a: [1]})
     with pytest.raises(MemoryError, match="coarser"):
         stability_chart(model, {a: range(10**6), b: range(10**6)})
+
+
+def test_narrow_unstable_windows_are_found_in_a_wide_span():
+    branch = branch_of([y(1), -y(0) - 0.1 * y(1) - 0.1002 * tanh(y(0, t - a))], (0, 60))
+    # On the axis, |1 - ω² + 0.1 iω| = 0.1002, and the phase gives the delays.
+    frequencies = np.sqrt(np.roots([1, -1.99, 1 - 0.1002**2]))[:, None]
+    phases = np.arctan2(0.1 * frequencies, frequencies**2 - 1)
+    delays = np.sort(((phases + 2 * np.pi * np.arange(12)) / frequencies).ravel())
+    assert_allclose([point.value for point in branch.bifurcations], delays[delays < 60], atol=1e-8)
+
+
+def test_a_fast_variable_does_not_shift_a_hopf_point():
+    (hopf,) = branch_of([-a * tanh(y(0, t - 1)), 1e10 * (y(0) - y(1))], (1, 2)).bifurcations
+    assert hopf.value == pytest.approx(np.pi / 2, abs=1e-8)
+
+
+def test_a_branch_under_a_conservation_law_warns():
+    flow = a * y(0) * y(1) - y(1, t - 0.1)
+    with pytest.warns(UserWarning, match="conservation law"):
+        branch_of([-flow, flow], (2, 4), [0.5, 0.5])
+
+
+def test_a_chart_stays_on_one_branch():
+    model = model_of([y(0) * (1 - y(0, t - b) / a)], [1], control_pars=[a, b])
+    chart = stability_chart(model, {a: np.linspace(4, 1, 13), b: [1, 1]})
+    assert_allclose(chart.abscissa, lambertw(-1).real)

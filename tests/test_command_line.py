@@ -32,7 +32,8 @@ def errors_in(output, label):
 
 
 def test_a_script_runs_as_under_python_and_is_compared(jitcgal, tmp_path):
-    body = "import os, sys\nfrom sibling import DELAY\nprint('é' == '\\xe9', sys.argv[1:])\nos.chdir('..')\n"
+    body = "import os, sys\nfrom sibling import DELAY\nprint('é' == '\\xe9', sys.argv[1:])\n"
+    body += "os.chdir('..')\n"
     body += RUN.replace("t - 1", "t - DELAY") + "sys.exit()\n"
     script = (
         "# coding: latin-1\n"
@@ -117,7 +118,8 @@ def test_a_script_that_integrates_nothing(jitcgal):
 def test_an_unsupported_equation_gets_its_message(jitcgal):
     result = jitcgal(
         HEAD
-        + "dde = jitcdde([-y(0, 0.0)], max_delay=9)\ndde.constant_past([1.0])\ndde.integrate_blindly(2)"
+        + "dde = jitcdde([-y(0, 0.0)], max_delay=9)\n"
+        + "dde.constant_past([1.0])\ndde.integrate_blindly(2)"
     )
     assert result.returncode == 1
     assert "fixed time" in result.stderr

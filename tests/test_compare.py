@@ -58,6 +58,10 @@ def test_chaos_is_named_and_distributions_are_compared():
     assert good < 0.01 < poor
 
 
+def test_a_model_that_is_lost_before_the_first_sample_tracks_only_to_the_start():
+    assert compare(CASES["ENSO"].dde(), 8, np.linspace(18.1, 20, 9)).horizons[8] == 0
+
+
 def test_a_model_that_fails_is_reported_beside_the_others():
     f = [-28 * y(0, t - 0.05) + 0.1 * y(0, t - 1)]
     result = compare(dde_of(f, [1]), 16, np.linspace(0.1, 300, 100), tol=1e-5)

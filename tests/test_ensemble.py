@@ -69,6 +69,12 @@ def test_every_kind_of_equation(kind, options, allowed):
     assert_allclose(result.states, [model.trajectory(TIMES / 10)] * 3, atol=allowed / 100)
 
 
+def test_new_pasts_start_where_the_models_did_however_far_it_has_run():
+    model = scanned(parameters=[17])
+    model.integrate(100)
+    assert_allclose(ensemble(model, [300], pasts=[1.2]).states, 1.152515, rtol=1e-5)
+
+
 def test_another_integrator_runs_the_members_too():
     model = model_of(hes1(), [0, 20], 8)
     expected = ensemble(model, TIMES, pasts=[[0, 20], [1, 10]]).states

@@ -1,4 +1,5 @@
 import copy
+from itertools import pairwise
 
 import chspy
 import jitcdde
@@ -240,7 +241,7 @@ def test_a_long_chain_of_helpers():
     dde = dde_of([-names[-1]], [1])
     dde.helpers = [
         (names[0], y(0, t - 1)),
-        *((b, a + 1e-9 * y(0) ** 2) for a, b in zip(names, names[1:], strict=False)),
+        *((b, a + 1e-9 * y(0) ** 2) for a, b in pairwise(names)),
     ]
     assert_allclose(to_galerkin(dde).integrate(2), -0.5, atol=1e-5)
 

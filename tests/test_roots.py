@@ -188,3 +188,19 @@ def test_refusals():
         characteristic_roots(model_of(mackey_glass()), [1], 10**6)
     with pytest.raises(TypeError, match="to_galerkin"):
         equilibrium(CASES["Hes1"].dde())
+
+
+def test_an_infinite_slope_at_the_guess_is_no_equilibrium():
+    assert_allclose(equilibrium(model_of([1 - se.sqrt(y(0, t - 1))], [0])), 1)
+    with pytest.raises(ValueError, match="No equilibrium"):
+        equilibrium(model_of([1 + se.sqrt(y(0, t - 1))], [0]))
+
+
+def test_a_slow_drift_beside_a_fast_exchange_is_no_equilibrium():
+    with pytest.raises(ValueError, match="No equilibrium"):
+        equilibrium(model_of([1e-3 + 1e7 * (y(1, t - 1) - y(0)), 1e7 * (y(0) - y(1))], [1, 1]))
+
+
+def test_a_conservation_law_warns():
+    with pytest.warns(UserWarning, match="conservation law"):
+        equilibrium(model_of([y(1) - 2 * y(0), 2 * y(0) - y(1)], [1, 0]))

@@ -18,10 +18,16 @@ SCANNED = [beta * y(0, t - tau) / (1 + y(0, t - tau) ** 10) - 0.1 * y(0)]
 each_kind = pytest.mark.parametrize(("options", "allowed"), BOTH_KINDS)
 
 
-@pytest.mark.parametrize(
-    "name",
-    ["integrate", "constant_past", "past_from_function", "add_past_point", "add_past_points", "purge_past", "get_state", "jump", "set_parameters", "reset_integrator", "check", "step_on_discontinuities", "integrate_blindly", "adjust_diff", "generate_lambdas"],
-)
+SHARED = set(dir(GalerkinModel)) & set(dir(jitcdde.jitcdde))
+TAKE_ANY_ARGUMENTS = {"compile_C", "set_integration_parameters"}
+METHODS = [
+    name
+    for name in sorted(SHARED - TAKE_ANY_ARGUMENTS)
+    if name[0] != "_" and callable(getattr(GalerkinModel, name))
+]
+
+
+@pytest.mark.parametrize("name", METHODS)
 def test_signatures_are_jitcddes(name):
     ours, theirs = (
         inspect.signature(getattr(c, name)).parameters.values()

@@ -54,7 +54,8 @@ def test_each_toolchain_gives_the_solution_and_notices_nan(options, allowed):
 @pytest.mark.usefixtures("_toolchain")
 def test_every_function_integrates_to_its_quadrature():
     x = 0.2 + t / 2
-    small = "sin cos tan cot sec csc asin acos atan acot asech acsch sinh cosh tanh coth sech csch asinh atanh"
+    small = "sin cos tan cot sec csc asin acos atan acot asech acsch "
+    small += "sinh cosh tanh coth sech csch asinh atanh"
     integrands = [
         getattr(se, name)(x)
         for name in [*small.split(), "exp", "log", "sqrt", "erf", "erfc", "gamma", "loggamma"]

@@ -22,6 +22,7 @@ from .steady import Steady, find_equilibrium, starting_guess
 
 # A change of stability is halved in on this often, and then interpolated.
 _BISECTIONS = 14
+_REFINEMENTS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,12 +57,21 @@ class _Point:
     at: FloatArray
     roots: ComplexArray
     zero: float  # real parts within this of 0 are rounding
-    stable: bool
     countable: bool  # not so if a neutral equation has infinitely many unstable roots
 
     @property
+    def _margins(self) -> FloatArray:
+        # Only a real root can be zero by structure. The others are as sharp as their own size.
+        sizes = np.abs(self.roots)
+        return np.where(sizes > 10 * self.zero, 1e-13 * sizes, self.zero)
+
+    @property
     def unstable(self) -> int:
-        return int((self.roots.real > self.zero).sum())
+        return int((self.roots.real > self._margins).sum())
+
+    @property
+    def stable(self) -> bool:
+        return self.countable and bool((self.roots.real < -self._margins).all())
 
 
 class _Inspector:
@@ -75,7 +85,8 @@ class _Inspector:
     def _normal_form(self) -> HopfNormalForm | None:
         if reason := why_unsupported(self.curve.steady):
             warn(
-                f"The first Lyapunov coefficient is not supported for {reason}, so Hopf points have None for it."
+                f"The first Lyapunov coefficient is not supported for {reason}, so Hopf points "
+                "have None for it."
             )
             return None
         return HopfNormalForm(self.curve.steady)
@@ -98,7 +109,20 @@ class _Inspector:
             self._count = min(MAX_COUNT, self._count + max(2, self._count // 2))
         self.is_complete &= spectrum.is_complete
         self.is_countable &= countable
-        return _Point(at, spectrum.roots, zero, spectrum.abscissa < -zero, countable)
+        return _Point(at, spectrum.roots, zero, countable)
+
+    def refined(self, a: _Point, b: _Point, depth: int = _REFINEMENTS) -> list[_Point]:
+        """Return b, after points wherever a root moves far enough to cross the axis and return."""
+        moves = np.abs(a.roots[:, None] - b.roots)
+        margins = np.abs(a.roots.real) + np.abs(b.roots.real[moves.argmin(axis=1)])
+        if (
+            not depth
+            or a.unstable != b.unstable
+            or (moves.min(axis=1) <= margins + 4 * a.zero).all()
+        ):
+            return [b]
+        middle = self.examine(self.curve.between(a.at, b.at, 0.5))
+        return self.refined(a, middle, depth - 1) + self.refined(middle, b, depth - 1)
 
     def bifurcations(self, a: _Point, b: _Point, turns: bool) -> list[Bifurcation]:
         """Return those between two neighbours. `turns` says that the parameter reverses there."""
@@ -138,7 +162,7 @@ class _Inspector:
                 continue
             before = calm.roots[np.abs(calm.roots - root).argmin()]
             share = (
-                float(np.clip(before.real / (before.real - root.real), -1, 1))
+                float(np.clip(before.real / (before.real - root.real), -(2**_BISECTIONS), 1))
                 if before.real != root.real
                 else 0.5
             )
@@ -162,7 +186,8 @@ class _Inspector:
                 )
             if coefficient is None:
                 warn(
-                    f"The Hopf point at {at[-1]:g} is degenerate, so it has no first Lyapunov coefficient."
+                    f"The Hopf point at {at[-1]:g} is degenerate, so it has no first Lyapunov "
+                    "coefficient."
                 )
         return Bifurcation("hopf", float(at[-1]), at[:-1], frequency, coefficient)
 
@@ -192,25 +217,35 @@ def follow_equilibrium(
 
     rows: list[tuple[FloatArray, bool]] = []
     bifurcations: list[Bifurcation] = []
-    last: tuple[_Point, float] | None = None
-    for at, tangent in curve.points():
-        point = inspector.examine(at)
-        if last is not None:
-            for found in inspector.bifurcations(last[0], point, turns=last[1] * tangent[-1] < 0):
+    (at, tangent), *rest = curve.points()
+    last = inspector.examine(at)
+    rows.append((at, last.stable))
+    is_isolated = False
+    for at, following in rest:
+        ahead, turns, tangent = inspector.examine(at), tangent[-1] * following[-1] < 0, following
+        is_isolated |= bool((np.abs(ahead.roots) > ahead.zero).all())
+        for point in [ahead] if turns or not ahead.countable else inspector.refined(last, ahead):
+            for found in inspector.bifurcations(last, point, turns):
                 bifurcations.append(found)
                 rows.append((np.append(found.state, found.value), False))
-        rows.append((at, point.stable))
-        last = point, tangent[-1]
+            rows.append((point.at, point.stable))
+            last = point
+    if rest and not is_isolated:
+        warn(
+            "Zero is a root all along the branch, as under a conservation law. The branch need "
+            "not keep the conserved total, and never counts as stable. Use the law to eliminate "
+            "a component."
+        )
     if not inspector.is_complete:
         warn(
-            "On part of the branch it could not be confirmed, within the size limits, that no unstable root is "
-            "missing. Choose a narrower span.",
+            "On part of the branch it could not be confirmed, within the size limits, that no "
+            "unstable root is missing. Choose a narrower span.",
             ResolutionWarning,
         )
     if not inspector.is_countable:
         warn(
-            "On part of the branch the neutral terms alone can sustain growth. That part counts as unstable, "
-            "and no bifurcations are sought on it."
+            "On part of the branch the neutral terms alone can sustain growth. That part counts "
+            "as unstable, and no bifurcations are sought on it."
         )
     points = np.array([at for at, _ in rows])
     stable = np.array([flag for _, flag in rows])

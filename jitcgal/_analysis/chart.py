@@ -1,9 +1,10 @@
 """`stability_chart`: the rightmost root over two parameters."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -16,10 +17,10 @@ from .._errors import ResolutionWarning, warn
 from .._model.model import GalerkinModel, core_of
 from .._parallel import run_jobs, worker_count
 from .._plots import plot_chart
-from .._types import BoolArray, FloatArray
+from .._types import BoolArray, FloatArray, IntArray
 from .characteristic import enclosure, galerkin_eigenvalues, is_root, polish
 from .roots import rightmost
-from .steady import Steady, starting_guess
+from .steady import Steady, starting_guess, units_of
 
 _SIZES = (10, 14, 20, 32, 56)
 _ENTRIES_AT_ONCE = 2**18
@@ -75,19 +76,44 @@ def _abscissae(terms: LinearTerms, cancelled: bytearray) -> tuple[FloatArray, Bo
 
 
 def _equilibria(
-    steady: Steady, guess: FloatArray, parameters: FloatArray
-) -> tuple[FloatArray, BoolArray]:
-    """Return the equilibria near the guess, or else near that of the closest point that has one."""
-    x, found = steady.newton(np.tile(guess, (len(parameters), 1)), parameters)
-    if not found.any() and (first := steady.solve(guess, parameters[0])) is not None:
-        x[0], found[0] = first, True
-    while found.any() and not found.all():
-        known, missing = np.flatnonzero(found), np.flatnonzero(~found)
-        nearest = known[np.abs(missing[:, None] - known).argmin(axis=1)]
-        x[missing], found[missing] = steady.newton(x[nearest], parameters[missing])
-        if not found[missing].any():
-            break
-    return x, found
+    steady: Steady,
+    guess: FloatArray,
+    parameters_of: Callable[[IntArray], FloatArray],
+    cells: IntArray,
+) -> FloatArray:
+    """Return the equilibrium of each cell, or NaN, all on one branch as far as that goes.
+
+    The branch is followed outwards from the cell whose equilibrium is closest to the guess.
+    """
+    x = np.full((cells.size, len(guess)), np.nan)
+
+    def solve(some: IntArray, guesses: FloatArray) -> None:
+        states, found = steady.newton(guesses, parameters_of(some))
+        x[some[found]] = states[found]
+
+    for some in np.array_split(
+        cells.ravel(), 1 + min(cells.size - 1, cells.size * len(guess) ** 2 // 2**16)
+    ):
+        solve(some, np.tile(guess, (len(some), 1)))
+    if (
+        np.isnan(x).all()
+        and (first := steady.solve(guess, parameters_of(cells[0, :1])[0])) is not None
+    ):
+        x[cells[0, 0]] = first
+    distances = np.nan_to_num((np.abs(x - guess) / units_of(guess)).max(axis=1), nan=np.inf)
+    if np.isinf(distances).all() or np.allclose(x, x[distances.argmin()], rtol=1e-9, atol=1e-30):
+        return x
+
+    def spread(lines: IntArray, start: int) -> None:
+        for onward in (lines[start:], lines[start::-1]):
+            for before, after in pairwise(onward):
+                if (known := ~np.isnan(x[before, 0])).any():
+                    solve(after[known], x[before[known]])
+
+    row, column = np.argwhere(cells == distances.argmin())[0]
+    spread(cells[:, column, None], row)
+    spread(cells.T, column)
+    return x
 
 
 def stability_chart(
@@ -100,15 +126,16 @@ def stability_chart(
 ) -> Chart:
     """Return the real part of an equilibrium's rightmost root for each pair of parameter values.
 
-    `grid` maps two control parameters to their values. Each point's equilibrium is sought from
-    `guess`, or from the model's present state; where none is found, the chart holds NaN.
+    `grid` maps two control parameters to their values. The equilibrium is followed across the
+    grid from the one closest to `guess`, or to the model's present state. NaN marks a point
+    without an answer.
     """
     core = core_of(model)
     equation = core.setup.equation
     steady, start, workers = Steady(equation), starting_guess(core, guess), worker_count(workers)
     if not isinstance(grid, Mapping) or len(grid) != 2:
         raise ValueError(
-            "grid must map exactly two control parameters to their values, as in {a: […], tau: […]}."
+            "grid must map exactly two parameters to their values, as in {a: […], tau: […]}."
         )
     indices = parameter_indices(equation, grid)
     names = tuple(equation.parameter_names[j] for j in indices)
@@ -120,8 +147,17 @@ def stability_chart(
         raise ValueError("Each parameter of the grid needs a flat sequence of at least one value.")
     shape = len(axes[0]), len(axes[1])
     total = shape[0] * shape[1]
-    require_memory(8 * total, "The chart", "Use a coarser grid.")
+    require_memory(8 * total * (4 + 3 * equation.n), "The chart", "Use a coarser grid.")
     abscissa, unconfirmed, cancelled = np.full(total, np.nan), 0, bytearray(1)
+
+    def parameters_of(cells: IntArray) -> FloatArray:
+        parameters = np.tile(core.setup.parameters, (len(cells), 1))
+        for j, axis, k in zip(indices, axes, np.unravel_index(cells, shape), strict=True):
+            parameters[:, j] = axis[k]
+        return require_values(equation, parameters)
+
+    in_order = np.arange(total).reshape(shape)[np.ix_(*map(np.argsort, axes))]
+    states = _equilibria(steady, start, parameters_of, in_order)
 
     def chart_part(found: BoolArray, terms: LinearTerms) -> tuple[BoolArray, FloatArray, BoolArray]:
         return found, *_abscissae(terms, cancelled)
@@ -131,29 +167,24 @@ def stability_chart(
         stride = max(1, _ENTRIES_AT_ONCE // (20 * equation.n) ** 2)
         for first in range(0, total, stride):
             cells = np.arange(first, min(first + stride, total))
-            parameters = np.tile(core.setup.parameters, (len(cells), 1))
-            for j, axis, k in zip(indices, axes, np.unravel_index(cells, shape), strict=True):
-                parameters[:, j] = axis[k]
-            x, found = _equilibria(steady, start, require_values(equation, parameters))
-            yield (
-                slice(first, first + len(cells)),
-                partial(chart_part, found, steady.linearise(x[found], parameters[found])),
-            )
+            found = ~np.isnan(states[cells, 0])
+            terms = steady.linearise(states[cells[found]], parameters_of(cells[found]))
+            yield slice(first, first + len(cells)), partial(chart_part, found, terms)
 
     with closing(run_jobs(jobs(), total, "point", workers, None, progress, cancelled)) as parts:
         for cells, (found, values, confirmed) in parts:
-            abscissa[cells][found] = values
+            abscissa[cells][found] = np.where(confirmed, values, np.nan)
             unconfirmed += int((~confirmed).sum())
-    if missing := int(np.isnan(abscissa).sum()):
+    if missing := int(np.isnan(abscissa).sum()) - unconfirmed:
         warn(
-            f"At {missing} of {total} points no equilibrium was found, or a delay is negative, so the chart holds "
-            "NaN there. Another guess may help.",
+            f"At {missing} of {total} points no equilibrium was found, or a delay is negative, so "
+            "the chart holds NaN there. Another guess may help.",
             RuntimeWarning,
         )
     if unconfirmed:
         warn(
-            f"At {unconfirmed} of {total} points it could not be confirmed, within the size limits, that no root "
-            "lies further right.",
+            f"At {unconfirmed} of {total} points it could not be confirmed, within the size "
+            "limits, that no root lies further right, so the chart holds NaN there.",
             ResolutionWarning,
         )
     return Chart(abscissa.reshape(shape), names, axes)

@@ -59,7 +59,7 @@ class Curve:
         )
 
     def _system(self, point: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Return the derivative of f by the point and f itself, each row in the units of its terms."""
+        """Return f's derivative by the point and f, each row in the units of its terms."""
         jacobian, sizes = self.steady.jacobians(point[:-1], self.parameters_at(point))
         slope = self._parameter_slope(point)
         rows = np.column_stack([sizes, np.abs(slope)]) @ self.units + 1e-300
@@ -77,7 +77,7 @@ class Curve:
         )
 
     def correct(self, point: FloatArray, normal: FloatArray) -> FloatArray | None:
-        """Return the point of the curve on the plane through `point` with this normal, if it is near."""
+        """Return where the curve meets the plane through `point` with this normal, if nearby."""
         with np.errstate(all="ignore"):
             for _ in range(12):
                 matrix, f = self._system(point)
@@ -128,8 +128,9 @@ class Curve:
                         break
                 if (step := step / 2) < SHORTEST_STEP:
                     warn(
-                        f"The branch ends at {point[-1]:g}, short of the span: it is not smooth there, or the "
-                        "equation is undefined beyond. Start anew on the other side with guess=…."
+                        f"The branch ends at {point[-1]:g}, short of the span: it is not smooth "
+                        "there, or the equation is undefined beyond. Start anew on the other "
+                        "side with guess=…."
                     )
                     return
             if is_last:
@@ -142,6 +143,6 @@ class Curve:
                 return
             step = min(1.5 * step, LONGEST_STEP)
         warn(
-            f"The branch is cut off at {point[-1]:g} after {MAX_POINTS} points: it seems to run off to infinity. "
-            "Choose a span that ends sooner."
+            f"The branch is cut off at {point[-1]:g} after {MAX_POINTS} points: it seems to run "
+            "off to infinity. Choose a span that ends sooner."
         )

@@ -143,8 +143,9 @@ def lyapunov_exponents(
         raise ValueError(f"transient must not be negative, but is {transient:g}.")
     if _switches_on_state(equation):
         warn(
-            "The equation switches on its state. If f jumps there, the tangent equations miss the jump and the "
-            "exponents are wrong: smooth it, for example with jitcxde_common.conditional."
+            "The equation switches on its state. If f jumps there, the tangent equations miss "
+            "the jump and the exponents are wrong: smooth it, for example with "
+            "jitcxde_common.conditional."
         )
 
     past = core.state(span).past

@@ -109,7 +109,7 @@ def _essential_abscissa(terms: LinearTerms) -> float:
 
 
 def _resolved_roots(terms: LinearTerms, size: int, count: int) -> ComplexArray:
-    """Return the roots that `size` modes resolve, going left band by band until there are enough."""
+    """Return the roots that `size` modes resolve, going left by bands until there are enough."""
     longest = terms.delay.max()
     width, found = _BAND / longest, []
     for band in range(50):
@@ -193,19 +193,21 @@ def characteristic_roots(model: GalerkinModel, state: ArrayLike, count: int = 10
     # A state copied with a few digits stands for the equilibrium next to it.
     if not found or (np.abs(x - given) > 1e-3 * np.abs(x) + 1e-7 * (np.abs(x).max() or 1)).any():
         raise ValueError(
-            f"The state is not an equilibrium: f is {np.array2string(steady.residual(given, parameters), precision=3, threshold=8)} "
+            "The state is not an equilibrium: f is "
+            f"{np.array2string(steady.residual(given, parameters), precision=3, threshold=8)} "
             "there. Find one with equilibrium(model, guess)."
         )
     spectrum = rightmost(steady.linearise(x, parameters), count)
     if not spectrum.is_complete:
         warn(
-            "The roots returned are true roots, but within the size limits it could not be confirmed that none is "
-            "missing to their right. Ask for fewer.",
+            "The roots returned are true roots, but within the size limits it could not be "
+            "confirmed that none is missing to their right. Ask for fewer.",
             ResolutionWarning,
         )
     elif spectrum.roots[-1].real < spectrum.essential + 1e-9 * abs(spectrum.essential):
         warn(
-            f"This neutral equation has infinitely many roots that may come as far right as Re λ = {spectrum.essential:.6g}. "
-            "The list is complete right of that line, and goes on with the roots of lowest frequency."
+            "This neutral equation has infinitely many roots that may come as far right as Re λ "
+            f"= {spectrum.essential:.6g}. The list is complete right of that line, and goes on "
+            "with the roots of lowest frequency."
         )
     return spectrum.roots

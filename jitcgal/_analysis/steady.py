@@ -12,12 +12,12 @@ from .._equation.derivatives import LinearTerms, derivatives
 from .._equation.numeric import right_hand_side, tap_terms
 from .._equation.parameters import require_values
 from .._equation.terms import Equation
-from .._errors import UnsupportedEquation
+from .._errors import UnsupportedEquation, warn
 from .._model.core import Core
 from .._model.model import GalerkinModel, core_of
 from .._types import BoolArray, FloatArray, Reader
 
-_ACCEPTED = 1e-9  # |f| over the size of its terms
+_ACCEPTED = 1e-12  # |f| over the size of its terms
 _MAX_ITERATIONS = 120
 
 
@@ -41,8 +41,9 @@ class Steady:
     def __init__(self, equation: Equation) -> None:
         if equation.depends_on_time:
             raise UnsupportedEquation(
-                "The equation depends on the time t, through a forcing, an input or a delay, so it has no "
-                "equilibria to analyse. Replace that dependence by a constant or a control parameter."
+                "The equation depends on the time t, through a forcing, an input or a delay, so "
+                "it has no equilibria to analyse. Replace that dependence by a constant or a "
+                "control parameter."
             )
         self.equation = equation
         self._terms, self._f, self._gains = (
@@ -81,7 +82,7 @@ class Steady:
     def jacobians(self, x: FloatArray, parameters: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return ∂f/∂x, and the same sum of its terms' sizes."""
         terms = self.linearise(x, parameters)
-        gains = np.nan_to_num(terms.gain, nan=0, posinf=1e150, neginf=-1e150) * (terms.order == 0)
+        gains = np.nan_to_num(terms.gain, nan=0, posinf=0, neginf=0) * (terms.order == 0)
         return assemble(terms, gains), assemble(terms, np.abs(gains))
 
     def newton(
@@ -101,8 +102,9 @@ class Steady:
                 units = np.abs(here) + floor[active]
                 rows = np.einsum("bij,bj->bi", sizes, units) + 1e-300
                 # A phase that has run off to 1e20 makes any f look small beside its terms.
-                sober = np.einsum("bij,bj->bi", sizes, np.minimum(units, 1e6 * floor[active]))
-                allowed = np.minimum(rows, sober + first[active]) + 1e-300
+                sober = np.einsum("bij,bj->bi", sizes, np.minimum(units, 1e5 * floor[active]))
+                near_zero = np.einsum("bij,bj->bi", sizes, 100 * floor[active])
+                allowed = np.minimum(rows + near_zero, sober + first[active]) + 1e-300
                 misfit[active] = np.abs(f / allowed).max(axis=1)
                 # In these units each row and column has the same say, whatever its scale.
                 inverse = (
@@ -204,8 +206,20 @@ def find_equilibrium(steady: Steady, guess: FloatArray, parameters: FloatArray) 
     x = steady.solve(guess, require_values(steady.equation, parameters))
     if x is None:
         raise ValueError(
-            f"No equilibrium was found from the guess {np.array2string(guess, precision=4, threshold=8)}. "
-            "Pass a closer one with guess=…, or check that the equation has an equilibrium."
+            "No equilibrium was found from the guess "
+            f"{np.array2string(guess, precision=4, threshold=8)}. Pass a closer one with guess=…, "
+            "or check that the equation has an equilibrium."
+        )
+    # Here a family of equilibria may pass through x, and Newton's method chose among them blindly.
+    jacobian, sizes = steady.jacobians(x, parameters)
+    units = np.maximum(np.abs(x), units_of(guess))
+    scaled = jacobian * units / (sizes @ units + 1e-300)[:, None]
+    if not np.allclose(x, guess, rtol=1e-6, atol=0) and np.linalg.matrix_rank(scaled, 1e-12) < len(
+        x
+    ):
+        warn(
+            "This equilibrium may be one of a family, as under a conservation law, and need not "
+            "have the conserved total of the guess. Use the law to eliminate a component."
         )
     return x
 

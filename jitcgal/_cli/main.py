@@ -24,7 +24,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="jitcgal",
         usage=__doc__,
-        description="Run a jitcdde script unchanged, then compare reduced models with what it integrated. "
+        description="Run a jitcdde script unchanged, and compare reduced models with it. "
         f"Without -N or --tol, it tries N = 8, 16 and 32, and tol = {DEFAULT_TOL:g}.",
     )
     parser.add_argument("script", type=Path, help="a Python script that uses jitcdde")
@@ -132,8 +132,8 @@ def main(arguments: list[str] | None = None) -> int:
 def _report(recorder: Recorder, options: argparse.Namespace) -> int:
     if not recorder.runs:
         print(
-            f"jitcgal: {options.script.name} integrated no jitcdde equation in this process, so there is "
-            "nothing to compare.",
+            f"jitcgal: {options.script.name} integrated no jitcdde equation in this process, so "
+            "there is nothing to compare.",
             file=sys.stderr,
         )
         return 1
@@ -157,7 +157,8 @@ def _report(recorder: Recorder, options: argparse.Namespace) -> int:
             print(f"Saved {path}")
     if recorder.run_count > len(recorder.runs):
         print(
-            f"\nThe script made {recorder.run_count} runs, of which these are {len(recorder.runs)}: at most "
-            f"{RUNS_PER_EQUATION} for each equation. jitcgal.ensemble makes many runs in one call."
+            f"\nThe script made {recorder.run_count} runs, of which these are "
+            f"{len(recorder.runs)}: at most {RUNS_PER_EQUATION} for each equation. "
+            "jitcgal.ensemble makes many runs in one call."
         )
     return int(failures > 0)

@@ -109,11 +109,12 @@ def compare_from(
         run_native, steps, min([1e-10 if affordable else 1e-8, *(v / 1000 for v in tols)]), peaks
     )
     footnote = (
-        f"Errors are the largest over {len(times)} samples from t = {times[0]:g} to {times[-1]:g}, relative to each "
-        f"component's largest size. The reference is jitcdde at rtol = {tight.rtol:.0e}, atol = {tight.atol:.0e}; "
-        f"the first row is jitcdde at rtol = {steps.rtol:g}, atol = {steps.atol:g}."
+        f"Errors are the largest over {len(times)} samples from t = {times[0]:g} to "
+        f"{times[-1]:g}, relative to each component's largest size. The reference is jitcdde at "
+        f"rtol = {tight.rtol:.1g}, atol = {tight.atol:.0e}; the first row is jitcdde at rtol = "
+        f"{steps.rtol:g}, atol = {steps.atol:g}."
     )
-    return Comparison(times, reference, own, trials, footnote)
+    return Comparison(past.time, times, reference, own, trials, footnote)
 
 
 def _several(values: Any) -> list[Any]:
@@ -185,6 +186,6 @@ def _reference(
         except UnsuccessfulIntegration as error:
             problem = error
     raise UnsuccessfulIntegration(
-        "jitcdde cannot integrate this equation tightly enough over these times to serve as a reference. "
-        f"Compare over a shorter span, or use to_galerkin alone. It says: {problem}"
+        "jitcdde cannot integrate this equation tightly enough over these times to serve as a "
+        f"reference. Compare over a shorter span, or use to_galerkin alone. It says: {problem}"
     )

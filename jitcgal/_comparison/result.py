@@ -31,13 +31,14 @@ class Comparison:
 
     def __init__(
         self,
+        start: float,
         times: FloatArray,
         reference: FloatArray,
         own: Trial,
         models: dict[Any, Trial],
         footnote: str,
     ) -> None:
-        self.times, self.reference = times, reference
+        self._start, self.times, self.reference = start, times, reference
         self._own, self._models, self._footnote = own, models, footnote
         sizes = np.abs(reference).max(axis=0)
         self._sizes = np.where(sizes > 0, sizes, 1.0)
@@ -53,7 +54,7 @@ class Comparison:
 
     def _horizon(self, trial: Trial) -> float:
         lost = self._error(trial) > TRACKING
-        return float(self.times[max(int(lost.argmax()) - 1, 0) if lost.any() else -1])
+        return float(np.append(self._start, self.times)[lost.argmax() if lost.any() else -1])
 
     def _distance(self, trial: Trial) -> float:
         """Return the Wasserstein distance of the values' distributions over their range."""
@@ -88,12 +89,12 @@ class Comparison:
         return rows if self._is_sensitive else [row[:3] + row[4:] for row in rows]
 
     def _notes(self) -> list[str]:
-        notes = [self._footnote]
+        notes = [f"{self._footnote} A solution tracks until its error passes {TRACKING:.0%}."]
         if self._is_sensitive:
             notes.append(
-                "Small errors grow here, jitcdde's own too, as they do in chaos, so pointwise agreement ends. "
-                "Judge by 'distribution': the Wasserstein distance between the sampled values and the "
-                "reference's, over their range."
+                "Small errors grow here, jitcdde's own too, as they do in chaos, so pointwise "
+                "agreement ends. Judge by 'distribution': the Wasserstein distance between the "
+                "sampled values and the reference's, over their range."
             )
         trials = (self._own, *self._models.values())
         return notes + [f"{trial.label}: {remark}" for trial in trials for remark in trial.remarks]

@@ -88,8 +88,9 @@ class _Collector:
         if self.failed.any():
             member, status, time = self.first_failure
             warn(
-                f"{self.failed.sum()} of {count} members failed; they are flagged in `failed` and hold NaN from then on. "
-                f"The first is member {member}, at t = {time:g}: {CAUSES[Status(int(status))]}.",
+                f"{self.failed.sum()} of {count} members failed; they are flagged in `failed` and "
+                f"hold NaN from then on. The first is member {member}, at t = {time:g}: "
+                f"{CAUSES[Status(int(status))]}.",
                 RuntimeWarning,
             )
         if self.unresolved:
@@ -117,10 +118,10 @@ def ensemble(
     Parameters
     ----------
     times
-        Increasing sample times. Members start at the model's time, or at 0 if it has no past.
+        Increasing sample times.
     pasts
-        For each member a number or row (a constant past), or a function of time. By default
-        all start from the model's state.
+        For each member a number or row (a constant past), or a function of time. They end where
+        the model's own past does, or at 0. By default all start from the model's present state.
     parameters
         Maps a control parameter, or its name, to one value for each member.
     reduce
@@ -141,7 +142,7 @@ def ensemble(
     members = Members(core, pasts, parameters)
     if len(times) and times[0] < members.time:
         raise ValueError(
-            f"The members start at the model's time {members.time:g}, but times begins at {times[0]:g}. "
+            f"The members start at t = {members.time:g}, but times begins at {times[0]:g}. "
             "Give later times, or reset the model with a new past."
         )
     reduction = None if reduce is None else Reduction.requested(reduce, times, equation.n)

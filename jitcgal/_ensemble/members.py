@@ -22,7 +22,7 @@ class Members:
 
     def __init__(self, core: Core, pasts: Any, parameters: Any) -> None:
         self.setup = core.setup
-        self.time = 0.0 if core.origin is None and pasts is not None else core.clock
+        self.time = core.clock if pasts is None else core.past_time
         self.varied = self._checked_parameters({} if parameters is None else parameters)
         self.pasts = None if pasts is None else self._checked_pasts(pasts)
 
@@ -96,7 +96,7 @@ class Members:
                     entry(self.time) if callable(entry) else entry, n, f"The past of member {k}"
                 )
             return entries
-        states = real_array(entries, "pasts")
+        states = real_array(entries, "pasts, unless they are Python functions of time,")
         if states.ndim == 1 and (n == 1 or not len(states)):
             return states[:, None]
         if states.shape[1:] != (n,):

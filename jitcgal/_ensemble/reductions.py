@@ -44,8 +44,8 @@ class Reduction:
             }
             if len(shapes) > 1:
                 raise ValueError(
-                    f"reduce must return the same shape for every member, but gave {sorted(shapes)}. "
-                    "Pad its result with NaN."
+                    "reduce must return the same shape for every member, but gave "
+                    f"{sorted(shapes)}. Pad its result with NaN."
                 )
             return np.array(rows)
         # With time as the last axis, the order of summation does not depend on the chunk.

@@ -242,7 +242,8 @@ class _Lowering:
             delay = self.lower_number(delay.n())
             if float(delay) < 0:
                 self.refuse(
-                    f"reads {_as_written(call)}, which lies in the future. Check the sign of the delay."
+                    f"reads {_as_written(call)}, which lies in the future. Check the sign of the "
+                    "delay."
                 )
             if float(delay) == 0:
                 if order:

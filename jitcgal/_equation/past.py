@@ -172,7 +172,7 @@ class Past:
         return self.on_pieces(k + 1, inner, order) - self.on_pieces(k, inner, order)
 
     def kinks(self, span: float) -> FloatArray:
-        """Return (time, order) for each edge at which a derivative up to the third jumps plainly."""
+        """Return (time, order) for each edge where a derivative up to the third jumps plainly."""
         if len(self.left) == 1:
             return np.empty((0, 2))
         widths = np.minimum(np.diff(self.edges), span)

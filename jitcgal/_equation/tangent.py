@@ -56,7 +56,8 @@ def with_tangents(equation: Equation, count: int) -> Equation:
     kept, _ = needed_locals(locals_, rhs)
     if any(getattr(local, "order", 0) > 1 for local in kept):
         raise UnsupportedEquation(
-            "A term dy(…) has a delay that depends on the state, so the tangent equations would need second "
-            "derivatives of the past. Lyapunov exponents are not available for such an equation."
+            "A term dy(…) has a delay that depends on the state, so the tangent equations would "
+            "need second derivatives of the past. Lyapunov exponents are not available for such "
+            "an equation."
         )
     return replace(equation, n=len(rhs), rhs=tuple(rhs), taps=(*present, *delayed), locals=kept)

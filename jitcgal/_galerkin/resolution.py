@@ -110,9 +110,9 @@ def require_finite(windows: FloatArray) -> None:
     if not np.isfinite(windows).all():
         i = int(np.argwhere(~np.isfinite(windows))[0, -1])
         raise UnsupportedEquation(
-            f"The delay with which y({i}, …) is read has no bound that follows from the equation or "
-            "from max_delay, and a Galerkin basis needs one. Pass window=… with the longest delay "
-            "that can occur, or use tol=…, which integrates without a bound."
+            f"The delay with which y({i}, …) is read has no bound that follows from the equation "
+            "or from max_delay, and a Galerkin basis needs one. Pass window=… with the longest "
+            "delay that can occur, or use tol=…, which integrates without a bound."
         )
 
 
@@ -146,6 +146,8 @@ def _requested_windows(equation: Equation, window: Any) -> tuple[float | None, .
 def _requested_sizes(
     equation: Equation, N: Any, windows: tuple[float | None, ...]
 ) -> tuple[int, ...]:
+    if isinstance(N, float) and 0 < N < 1:
+        raise TypeError(f"N must be a whole number, but is {N}. For a tolerance, write tol={N}.")
     entries = _per_component(N, equation.n, "N") if _is_sequence(N) else [N] * equation.n
     sizes = []
     for i, entry in enumerate(entries):
@@ -165,7 +167,7 @@ def _requested_sizes(
     if table > MAX_TABLE_BYTES:
         raise ValueError(
             f"With this N the model has {sum(sizes)} coefficients, and its tables take "
-            f"{table / 2**20:.0f} MiB for each step size; the limit is {MAX_TABLE_BYTES >> 20} MiB. "
-            "Use a smaller N, or tol=…."
+            f"{table / 2**20:.0f} MiB for each step size; the limit is {MAX_TABLE_BYTES >> 20} "
+            "MiB. Use a smaller N, or tol=…."
         )
     return tuple(sizes)

@@ -123,6 +123,7 @@ class Core:
         self.origin: State | None = None
         self.run: Run | None = None
         self.warned = False
+        self.past_time = 0.0  # at which the past last given ends
         self._clock: float | None = None  # of a copy that has yet to catch up
         self._earlier_error = 0.0
         self._spare: Runner | None = None
@@ -159,6 +160,7 @@ class Core:
             if self._clock is not None:
                 run.value(self._clock)
             self.run, self._clock = run, None
+            self._check_clock(start)
             self._check_spectrum(start)
         return self.run
 
@@ -179,7 +181,7 @@ class Core:
             )
 
     def state(self, span: float = 0.0, time: float | None = None) -> State:
-        """Return the state at the clock or at `time`, with at least `span` of history if it exists."""
+        """Return the state at the clock or at `time`, with `span` of history if it exists."""
         time = self.clock if time is None else time
         if time == self.started().past.time:
             return self.started()
@@ -192,7 +194,7 @@ class Core:
     def restart(self, state: State | None, *, continues: bool = True) -> None:
         """Begin again from `state`. The error estimate carries over if it `continues` the run."""
         if not continues:
-            self._earlier_error = 0.0
+            self._earlier_error, self.past_time = 0.0, 0.0 if state is None else state.past.time
         elif self.run is not None:
             self._earlier_error = self.truncation_error()
         if self.run is not None and isinstance(self.run.stepper, ExponentialStepper):
@@ -223,9 +225,10 @@ class Core:
             self._fitted = run, run.clock, basis
             if error > warning_level(run.start.tol):
                 warn(
-                    f"One polynomial of {max(basis.sizes)} modes follows this solution only to about {error:.1g}, so "
-                    "ode, coefficients and equations() miss tol. The model's own integration meets it. Ask for them "
-                    "once the solution is smoother, or loosen tol.",
+                    f"One polynomial of {max(basis.sizes)} modes follows this solution only to "
+                    f"about {error:.1g}, so ode, coefficients and equations() miss tol. The "
+                    "model's own integration meets it. Ask for them once the solution is "
+                    "smoother, or loosen tol.",
                     ResolutionWarning,
                 )
         return self._fitted[2]
@@ -244,6 +247,17 @@ class Core:
         """Return the largest error estimate since the past was given."""
         return max(self._earlier_error, self.running().truncation_error())
 
+    def _check_clock(self, start: Start) -> None:
+        time, span = start.past.time, start.windows.max()
+        wanted = start.tol or start.tolerances.relative or start.tolerances.absolute
+        if not self.warned and 0 < wanted * span < 5e-15 * (abs(time) - 1000 * span):
+            self.warned = True
+            warn(
+                f"At t = {time:g}, floating-point times are too coarse beside a delay of {span:g} "
+                f"to reach the tolerance {wanted:g}. Shift the time so that the run starts near 0.",
+                ResolutionWarning,
+            )
+
     def _check_spectrum(self, start: Start) -> None:
         key = start.basis, start.parameters.tobytes()
         if start.basis is not None and not self.warned and key != self._checked:
@@ -255,13 +269,14 @@ class Core:
                 )
             if rate := spurious_growth(System(start.equation, start.basis, start.parameters)):
                 self._warn_once(
-                    f"has a mode that grows at the rate {rate:.3g} and that its basis does not resolve. "
-                    "The DDE may well lack it"
+                    f"has a mode that grows at the rate {rate:.3g} and that its basis does not "
+                    "resolve. The DDE may well lack it"
                 )
 
     def _report_unresolved(self, time: float, error: float) -> None:
         self._warn_once(
-            f"does not resolve this solution: by t = {time:g} its relative error is estimated at {error:.1g}"
+            f"does not resolve this solution: by t = {time:g} its relative error, without any "
+            f"drift of phase, is estimated at {error:.1g}"
         )
 
     def _warn_once(self, complaint: str) -> None:
@@ -271,13 +286,14 @@ class Core:
         sizes = self.setup.resolution.sizes
         if sizes is None:
             warn(
-                f"The ODE that {self.setup.integrator} integrates {complaint}. Only the default stepper adapts the "
+                f"The ODE that {self.setup.integrator} integrates {complaint}. Only the default "
+                "stepper adapts the "
                 'resolution to tol: use set_integrator("exponential"), or a larger N.',
                 ResolutionWarning,
             )
         else:
             warn(
-                f"The model with N = {max(sizes)} {complaint}. Raise N, or use to_galerkin(dde, tol=…), which "
-                "chooses the resolution and has no spurious modes.",
+                f"The model with N = {max(sizes)} {complaint}. Raise N, or use to_galerkin(dde, "
+                "tol=…), which chooses the resolution and has no spurious modes.",
                 ResolutionWarning,
             )

@@ -81,7 +81,7 @@ class GalerkinModel(StandIn):
 
     @property
     def coefficients(self) -> FloatArray:
-        """The Koornwinder coefficients, component after component. Assign a whole array to change them."""
+        """The Koornwinder coefficients, component after component. Assign them as a whole."""
         coefficients = self._core.basis().to_koornwinder(self._core.coefficients())
         # A write to this copy would be lost without a word.
         coefficients.flags.writeable = False
@@ -92,7 +92,8 @@ class GalerkinModel(StandIn):
         basis, given = self._core.basis(), real_array(values, "coefficients")
         if given.shape != (basis.dimension,):
             raise ValueError(
-                f"Expected {basis.dimension} coefficients in a flat array, but got shape {given.shape}."
+                f"Expected {basis.dimension} coefficients in a flat array, but got shape "
+                f"{given.shape}."
             )
         c = basis.from_koornwinder(given)
         time = 0.0 if self._core.origin is None else self.t
@@ -104,7 +105,7 @@ class GalerkinModel(StandIn):
         return self._core.truncation_error()
 
     def history(self, theta: ArrayLike) -> FloatArray:
-        """Return the polynomial history at t + theta, shape (len(theta), n); NaN outside a window."""
+        """Return the history at t + theta, shape (len(theta), n); NaN outside a window."""
         delays, core = -np.atleast_1d(real_array(theta, "theta")), self._core
         if delays.ndim != 1:
             raise ValueError(f"theta must be a flat sequence, but has shape {delays.shape}.")
@@ -117,17 +118,17 @@ class GalerkinModel(StandIn):
         return np.where(inside, values, np.nan)
 
     def equations(self) -> list[Expr]:
-        """Return the right-hand sides of the ODEs in jitcode's y(i) and t, with parameter values put in."""
+        """Return the right-hand sides in jitcode's y(i) and t, with parameter values put in."""
         return explicit_equations(self._core.system())
 
     def linear_part(self) -> FloatArray:
-        """Return the paper's matrix A: transport, and the linear terms with constant coefficients."""
+        """Return the paper's matrix A: transport, and linear terms with constant factors."""
         system = self._core.system()
         return system.basis.in_koornwinder(system.linear_part())
 
     @property
     def ode(self) -> jitcode.jitcode:
-        """The Galerkin system as a jitcode object, set to the model's state whenever that has changed."""
+        """The system as a jitcode object, set to the model's state whenever that has changed."""
         core = self._core
         setup, basis = core.setup, core.basis()
         windows = window_expressions(setup.equation, basis, setup.resolution.windows)
@@ -219,7 +220,8 @@ def to_galerkin(
     )
     if has_tangents(dde):
         warn(
-            f"Converted the equation that underlies this {type(dde).__name__}, so integrate returns the state "
-            "alone. For exponents, call jitcgal.lyapunov_exponents(model, count, duration)."
+            f"Converted the equation that underlies this {type(dde).__name__}, so integrate "
+            "returns the state alone. For exponents, call jitcgal.lyapunov_exponents(model, "
+            "count, duration)."
         )
     return model

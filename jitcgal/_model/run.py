@@ -63,7 +63,8 @@ class Run:
             if times[0] < past.known_from:
                 raise ValueError(
                     f"The time {times[0]:g} lies before the last change of state or parameters, "
-                    f"and the history before t = {past.known_from:g} is gone. Sample it before the change."
+                    f"and the history before t = {past.known_from:g} is gone. Sample it before "
+                    "the change."
                 )
             out[:done] = past(times[:done])
         while done < len(times):

@@ -23,6 +23,8 @@ _INTEGRATION_PARAMETERS = inspect.signature(jitcdde.jitcdde.set_integration_para
 class StandIn:
     """The signatures and meanings are jitcdde's."""
 
+    initial_discontinuities_handled = True
+
     def __init__(
         self, core: Core, anchors: Iterable[Anchor], delays: tuple[float, ...] | None
     ) -> None:
@@ -102,7 +104,8 @@ class StandIn:
         if times_of_interest is None:
             if not np.isfinite(self.max_delay):
                 raise ValueError(
-                    "The longest delay is unknown, so pass times_of_interest for the span of the past."
+                    "The longest delay is unknown, so pass times_of_interest for the span of the "
+                    "past."
                 )
             times_of_interest = np.linspace(-(self.max_delay or 1), 0, 10)
         spline = Spline(n=self.n)
@@ -129,7 +132,7 @@ class StandIn:
         return Spline(self.n, self._anchors)
 
     def set_parameters(self, *parameters: Any) -> None:
-        """Set the control parameters from now on: numbers in order, one sequence, or one mapping."""
+        """Set the control parameters from now on: numbers in order, a sequence or a mapping."""
         setup = self._core.setup
         given = parameters[0] if len(parameters) == 1 else parameters
         self._core.reconfigure(parameters=parameter_values(setup.equation, given, setup.parameters))
@@ -157,7 +160,8 @@ class StandIn:
         time, width = real_number(time, "time"), real_number(width, "width")
         if width < 0:
             raise ValueError(
-                f"width must not be negative, but is {width:g}. Use forward=False to jump before time."
+                f"width must not be negative, but is {width:g}. Use forward=False to jump before "
+                "time."
             )
         begin, end = (time, time + width) if forward else (time - width, time)
         return apply_jump(self._core, amplitude, begin, end)
@@ -185,7 +189,7 @@ class StandIn:
         return self.integrate(self.t), self.integrate(self.t)
 
     def check(self, fail_fast: bool = True) -> None:
-        """Check that the delays fit their windows. The equation was checked when it was converted."""
+        """Check that the delays fit their windows. The equation was checked on conversion."""
         if not np.isnan(self._core.setup.parameters).any():
             self._core.setup.windows()
 

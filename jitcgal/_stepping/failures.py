@@ -27,11 +27,12 @@ def failure(status: Status, report: Report, start: Start) -> Exception:
         cause, remedy = f"a callback raised {report.cause!r}", "Check the callback and its domain."
     elif status == Status.LONG_DELAY:
         remedy = (
-            f"It grows to {report.bad_delay:.6g} or more, so pass at least window={report.bad_delay * 1.001:.4g} "
-            "to to_galerkin, and enough for the longest delay of the whole run."
+            f"It grows to {report.bad_delay:.6g} or more, so pass at least "
+            f"window={report.bad_delay * 1.001:.4g} to to_galerkin, and enough for the longest "
+            "delay of the whole run."
         )
     elif status == Status.STALLED:
-        remedy = "If f is discontinuous in the state, smooth it, for example with jitcxde_common.conditional."
+        remedy = "If f is discontinuous in the state, smooth it with jitcxde_common.conditional."
     elif status == Status.NO_MEMORY:
         remedy = "Pass a shorter window, or a looser tolerance."
     elif start.basis is not None and start.basis.dimension > start.equation.n:

@@ -3,7 +3,8 @@
 
 /* The code is vectorised by hand, and these passes of gcc would only take time. */
 #if defined(__GNUC__) && !defined(__clang__)
-#pragma GCC optimize("no-tree-vectorize", "no-schedule-insns2", "no-gcse", "no-tree-pre", "no-tree-vrp")
+#pragma GCC optimize("no-tree-vectorize", "no-schedule-insns2", "no-gcse")
+#pragma GCC optimize("no-tree-pre", "no-tree-vrp")
 #endif
 
 #define PY_SSIZE_T_CLEAN
@@ -71,6 +72,8 @@ INLINE void evaluate(Runner *r, lanes *f)
 APART void evaluate_apart(Runner *r, lanes *f) { evaluate(r, f); }
 
 {% include "kernel/collocation.c" %}
+{% include "kernel/newton.c" %}
+{% include "kernel/error.c" %}
 {% include "kernel/watch.c" %}
 {% include "kernel/stops.c" %}
 {% include "kernel/control.c" %}

@@ -8,14 +8,12 @@ from itertools import accumulate
 from typing import Any
 
 import numpy as np
-import symengine
 
 from .. import _radau
-from .._equation.derivatives import linear_terms
-from .._equation.functions import RELATIONS, kind, subexpressions
 from .._equation.numeric import Formula, of_parameters
 from .._equation.past import Past
-from .._equation.terms import TIME, Callback, Equation, symbols_in
+from .._equation.structure import proportional_components, pulse_periods, split_decay, switch_times
+from .._equation.terms import Callback, Equation, symbols_in
 from .._galerkin.watch import GAIN_SHARE, INADEQUATE, TAIL_SHARE
 from .._types import Expr
 from .printer import Printer
@@ -103,47 +101,6 @@ def _matrices() -> dict[str, list[list[str]]]:
     }
 
 
-def _split_decay(equation: Equation) -> tuple[list[Expr], list[Expr]]:
-    """Return each component's constant rate of decay, and f without it.
-
-    Growth stays in f: other terms usually cancel it, and its exponential could overflow.
-    """
-    rates, rests = [], []
-    constants = set(equation.parameters)
-    for f, tap in zip(equation.rhs, equation.taps, strict=False):
-        factors, rest = linear_terms(f, {tap.symbol}, constants)
-        factor = factors.get(tap.symbol, symengine.Integer(0))
-        if factor.free_symbols:
-            rates.append(symengine.Min(factor, 0))
-            rests.append(rest + symengine.Max(factor, 0) * tap.symbol)
-        else:
-            rates.append(factor if float(factor) < 0 else symengine.Integer(0))
-            rests.append(rest if float(factor) < 0 else f)
-    return rates, rests
-
-
-def _switch_times(equation: Equation) -> list[Expr]:
-    """Return the times at which a condition, a corner or a pulse in t takes effect."""
-    if not equation.depends_on_time:
-        return []
-    constants = set(equation.parameters)
-    times: dict[Expr, None] = {}
-    for term in subexpressions(equation.expressions):
-        operation = kind(term)
-        if operation in RELATIONS or (operation in ("Max", "Min") and len(term.args) == 2):
-            argument = term.args[0] - term.args[1]
-        elif operation in ("tanh", "sign", "Abs", "erf", "erfc", "atan", "cosh", "sech"):
-            argument = term.args[0]
-        elif operation == "Pow":
-            argument = term.args[1] if term.args[0] == symengine.E else term.args[0]
-        else:
-            continue
-        factors, rest = linear_terms(argument, {TIME}, constants)
-        if factors and factors[TIME] != 0 and rest.free_symbols <= constants:
-            times[-rest / factors[TIME]] = None
-    return list(times)
-
-
 @lru_cache(maxsize=32)
 def translate(equation: Equation, galerkin: bool, tangents: int) -> tuple[Program, Formula]:
     """Return the program, and its constants up to the windows as a function of the parameters."""
@@ -153,7 +110,7 @@ def translate(equation: Equation, galerkin: bool, tangents: int) -> tuple[Progra
     first_term = [0, *accumulate(len(tap.terms) for tap in taps)]
     first_tap = [0, *accumulate(np.bincount([tap.component for tap in taps]).tolist())]
 
-    rates, rests = _split_decay(equation)
+    rates, rests = split_decay(equation)
     printer = Printer(equation, {tap.symbol: k for k, tap in enumerate(taps)})
     for i, rest in enumerate(rests):
         printer.assign(f"f[{i}]", rest)
@@ -167,8 +124,14 @@ def translate(equation: Equation, galerkin: bool, tangents: int) -> tuple[Progra
             if delay != 0:
                 echoes[delay] = term, max(tap.order, echoes.get(delay, (0, 0))[1])
 
-    switches = _switch_times(equation)
-    sections = [printer.constants, switches, [w for w, _ in terms], [d for _, d in terms], rates]
+    switches, periods = switch_times(equation), pulse_periods(equation)
+    sections = [
+        printer.constants,
+        switches + periods,
+        [w for w, _ in terms],
+        [d for _, d in terms],
+        rates,
+    ]
     offsets = list(accumulate(map(len, sections)))
     moving = {tap.component for tap in equation.moving_taps}
     lines = sum(map(len, printer.chunks))
@@ -186,6 +149,7 @@ def translate(equation: Equation, galerkin: bool, tangents: int) -> tuple[Progra
         "CALLBACKS": len(printer.callbacks),
         "ECHOES": len(echoes),
         "SWITCHES": len(switches),
+        "PERIODS": len(periods),
         "NEUTRAL": equation.is_neutral,
         "READS_PRESENT": any(reads_present),
         **dict(
@@ -207,6 +171,7 @@ def translate(equation: Equation, galerkin: bool, tangents: int) -> tuple[Progra
             "first_term": first_term,
             "tap_order": [tap.order for tap in taps],
             "reads_present": reads_present,
+            "is_proportional": list(map(int, proportional_components(equation))),
             "has_moving_tap": [int(i in moving) for i in range(n)],
             "echo_term": [term for term, _ in echoes.values()],
             "echo_is_neutral": [order for _, order in echoes.values()],

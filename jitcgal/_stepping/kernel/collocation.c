@@ -1,10 +1,7 @@
-/* One attempt at a step: find f at the nodes, and estimate the error. */
+/* One attempt at a step: finding f at the nodes. */
 
 #define MAX_SWEEPS 24
-#define SETTLED 0.01          /* of the tolerance; iteration errors add up from step to step */
-#define TOP_SHARE 0.004       /* the error of x, as a share of its top coefficient */
-#define UNKNOWNS (NODES * COMPONENTS)
-#define HAS_NEWTON (COMPONENTS <= NEWTON_LIMIT)
+#define SETTLED 0.01 /* of the tolerance; iteration errors add up from step to step */
 
 /* The part of each tap that does not depend on f. */
 INLINE void begin_attempt(Runner *r)
@@ -88,7 +85,8 @@ INLINE double adopt(Runner *r)
     lanes change = splat(0);
     EACH_COMPONENT {
         /* The second term serves a component that is only now leaving zero. */
-        const lanes room = axpy(relative, magnitude(r->next_f[i]), splat(r->tolerance[i] / reach(r, i)));
+        const lanes room =
+            axpy(relative, magnitude(r->next_f[i]), splat(r->tolerance[i] / reach(r, i)));
         change = worse(change, magnitude(divide(sub(r->next_f[i], r->f[i]), room)));
         r->f[i] = r->next_f[i];
     }
@@ -100,7 +98,8 @@ INLINE double adopt(Runner *r)
 INLINE int has_settled(double change, double before)
 {
     if (change < 1e-5) return 1;
-    return change < 0.5 * before && change * greater(change, 0.01 * before) < SETTLED * (before - change);
+    return change < 0.5 * before &&
+           change * greater(change, 0.01 * before) < SETTLED * (before - change);
 }
 
 /* Each iteration returns its number of sweeps, or 0 if it failed. */
@@ -125,128 +124,6 @@ INLINE int iterate_plainly(Runner *r)
     return 0;
 }
 
-#if HAS_NEWTON
-APART void sweep_apart(Runner *r) { sweep(r); }
-
-/* A typical size of f for component i; it makes Newton's method blind to units. */
-INLINE double unit_of(const Runner *r, int i)
-{
-    return (fabs(r->x[i]) + r->motion[i] + r->tolerance[i]) / reach(r, i);
-}
-
-/* Replace r->jacobian by the inverse of I - ∂next_f/∂f, stored by columns. */
-APART void invert_jacobian(Runner *r)
-{
-    lanes *matrix = (lanes *)r->jacobian, base[COMPONENTS];
-    double units[COMPONENTS];
-    int pivots[UNKNOWNS];
-    for (int i = 0; i < COMPONENTS; i++) units[i] = unit_of(r, i);
-    memcpy(base, r->next_f, sizeof base);
-    for (int u = 0; u < UNKNOWNS; u++) {
-        double *entry = &LANE(r->f[0], u);
-        const double saved = *entry;
-        *entry += 1e-6 * units[u / NODES];
-        sweep_apart(r);
-        *entry = saved;
-        for (int i = 0; i < COMPONENTS; i++)
-            matrix[u * COMPONENTS + i] = scale(1e6 / units[i], sub(base[i], r->next_f[i]));
-        if (u % NODES == LAST) r->stiffness[u / NODES] = NODES * NODES * fabs(r->jacobian[u * UNKNOWNS + u]);
-        r->jacobian[u * UNKNOWNS + u] += 1;
-    }
-    memcpy(r->next_f, base, sizeof base);
-
-    /* Gauss-Jordan elimination in place, by columns. */
-    for (int u = 0; u < UNKNOWNS; u++) {
-        int best = u;
-        for (int v = u + 1; v < UNKNOWNS; v++)
-            if (fabs(r->jacobian[v * UNKNOWNS + u]) > fabs(r->jacobian[best * UNKNOWNS + u])) best = v;
-        pivots[u] = best;
-        const double inverse = 1 / r->jacobian[best * UNKNOWNS + u];
-        r->jacobian[best * UNKNOWNS + u] = 1;
-        for (int i = 0; i < COMPONENTS; i++) {
-            base[i] = scale(inverse, matrix[best * COMPONENTS + i]);
-            matrix[best * COMPONENTS + i] = matrix[u * COMPONENTS + i];
-        }
-        for (int v = 0; v < UNKNOWNS; v++) {
-            const double factor = r->jacobian[v * UNKNOWNS + u];
-            for (int i = 0; i < COMPONENTS; i++)
-                matrix[v * COMPONENTS + i] = axpy(-factor, base[i], matrix[v * COMPONENTS + i]);
-            r->jacobian[v * UNKNOWNS + u] = -factor * inverse;
-        }
-        memcpy(matrix + u * COMPONENTS, base, sizeof base);
-    }
-    for (int u = UNKNOWNS - 1; u >= 0; u--)
-        for (double *column = r->jacobian; column < r->jacobian + UNKNOWNS * UNKNOWNS; column += UNKNOWNS) {
-            const double swapped = column[u];
-            column[u] = column[pivots[u]];
-            column[pivots[u]] = swapped;
-        }
-    r->work += UNKNOWNS * (UNKNOWNS * COMPONENTS + SWEEP_COST);
-}
-
-APART int iterate_newton(Runner *r)
-{
-    const lanes *inverse = (const lanes *)r->jacobian;
-    double before = 0;
-    for (int count = 1; count <= MAX_SWEEPS / 2; count++) {
-        lanes residual[COMPONENTS];
-        sweep_apart(r);
-        if (count == 1) invert_jacobian(r);
-        for (int i = 0; i < COMPONENTS; i++)
-            residual[i] = scale(1 / unit_of(r, i), sub(r->next_f[i], r->f[i]));
-        for (int i = 0; i < COMPONENTS; i++) {
-            lanes update = splat(0);
-            for (int u = 0; u < UNKNOWNS; u++)
-                update = axpy(LANE(residual[0], u), inverse[u * COMPONENTS + i], update);
-            r->next_f[i] = axpy(unit_of(r, i), update, r->f[i]);
-        }
-        const double change = adopt(r);
-        if (change < SETTLED || (count > 2 && has_settled(change, before))) return count;
-        if (!(change < INFINITY)) r->fault = NOT_FINITE;
-        if (count > 1 && !(change < before)) break;
-        before = change;
-    }
-    return 0;
-}
-#else
-static int iterate_newton(Runner *r) { return 0; }
-#endif
-
-/* The error allowed in a component of this size that moves by `motion` in a step.
- * Even motion below the relative tolerance is followed roughly, so that a small
- * disturbance of an unstable state grows. */
-INLINE double tolerance_for(const Runner *r, int i, double size, double motion)
-{
-    const double own = lesser(SETTING(r, ABSOLUTE), SETTING(r, OF_PEAK) * r->peak[i])
-                     + lesser(SETTING(r, RELATIVE) * size, 1e-3 * motion + 1e-11 * size);
-    const double users = SETTING(r, USER_ABSOLUTE) + SETTING(r, USER_RELATIVE) * size;
-    return greater(lesser(own, users), 32 * DBL_EPSILON * size + 1e-290);
-}
-
-/* The error of the attempt in units of the tolerance, from two signs of what its
- * polynomials miss: the top coefficient of x, and the mismatch of f at the start. */
-INLINE double estimate_error(Runner *r, int lenient)
-{
-    lanes error = splat(0);
-    EACH_COMPONENT {
-        update_present(r, i);
-        const double rise = worst(magnitude(draft_piece(r, i)));
-        const double size = greater(greater(fabs(r->x[i]), fabs(LANE(PRESENT(r, i), LAST))), rise / 2);
-        r->next_motion[i] = greater(rise, 0.9 * r->motion[i]);
-        double tolerance = r->next_tolerance[i] = tolerance_for(r, i, size, r->next_motion[i]);
-        /* A component that a jump in f moves off zero has no scale to be held to yet. */
-        if (lenient) tolerance += SETTING(r, RELATIVE) * r->peak[i] + (r->x[i] == 0 ? rise : 1e-10);
-
-        double mismatch = r->fresh ? 0 : -r->slope[i];
-        UNROLL for (int j = 0; j < NODES; j++) mismatch += AT_START[0].at[j] * LANE(r->f[i], j);
-        const double damping = 1 + 0.05 * (r->stiffness[i] - r->h * RATE(r, i));
-        const double of_f = r->fresh ? 0 : 0.025 * r->h * fabs(mismatch) / damping;
-        const double of_x = TOP_SHARE * fabs(LANE(r->path.shape[r->path.count * COMPONENTS + i], LAST));
-        error = worse(error, magnitude(splat((of_f + of_x) / tolerance)));
-    }
-    return LANE(error, 0);
-}
-
 /* Evaluate f just after r->t, where it may differ from its value just before. */
 SELDOM void probe_start(Runner *r)
 {
@@ -265,7 +142,8 @@ SELDOM void probe_start(Runner *r)
             for (int j = 0; j < block->size; j++) sum += reader[j] * state[j];
             r->tap[k] = splat(sum);
         }
-        for (int j = 0; has_moving_tap[i] && j < block->size; j++) block->modes[j] = splat(state[j]);
+        for (int j = 0; has_moving_tap[i] && j < block->size; j++)
+            block->modes[j] = splat(state[j]);
 #endif
     }
 #if !GALERKIN
@@ -276,6 +154,9 @@ SELDOM void probe_start(Runner *r)
     r->fresh = 0;
     for (int i = 0; i < COMPONENTS; i++) {
         r->slope[i] = LANE(r->next_f[i], 0);
+        /* One that moves at once is more than leakage from the basis after one window. */
+        if (!r->steps && r->slope[i] != 0)
+            r->watch_from[i] = lesser(r->watch_from[i], r->t + r->span);
         if (isfinite(r->slope[i])) continue;
         r->slope[i] = 0;
         r->fresh = 1;

@@ -76,8 +76,10 @@ SELDOM void relieve_strain(Runner *r)
 /* Leave Newton's method when its steps are too short to pay for it. */
 SELDOM void review_newton(Runner *r)
 {
-    const double cost = 1 + UNKNOWNS * (SWEEP_COST + 2.0 * UNKNOWNS * COMPONENTS) / (SLOW_SWEEPS * SWEEP_COST);
-    if (ladder_step(r->level) > cost * ladder_step(r->explicit_level) && r->implicit_steps % 256) return;
+    const double cost =
+        1 + UNKNOWNS * (SWEEP_COST + 2.0 * UNKNOWNS * COMPONENTS) / (SLOW_SWEEPS * SWEEP_COST);
+    if (ladder_step(r->level) > cost * ladder_step(r->explicit_level) && r->implicit_steps % 256)
+        return;
     if (r->implicit_steps <= 16 && r->patience < 4096) r->patience *= 2;
     r->implicit = 0;
     r->strain = r->implicit_steps % 256 ? 0 : r->patience;
@@ -98,7 +100,8 @@ INLINE void choose_next_level(Runner *r, double error, int sweeps, int stopped)
         r->strain -= r->strain > 0;
     }
     if (r->strain > r->patience) relieve_strain(r);
-    if (GALERKIN && r->steps < r->coarse_steps) rungs = rungs >= RUNGS - 1 ? (rungs + 1) & ~(RUNGS - 1) : -(rungs < -1) * RUNGS;
+    if (GALERKIN && r->steps < r->coarse_steps) /* by whole octaves */
+        rungs = rungs < -1 ? -RUNGS : (rungs + 1) / RUNGS * RUNGS;
     if (stopped) {
         const int level = level_below(r->h) + rungs;
         if (level > r->level || rungs < 0) r->level = level;
@@ -174,7 +177,8 @@ APART Status sample(Runner *r, const double *times, size_t count, double *out, s
         if (times[j] == SETTING(r, START) && path->edge[k + 1] == times[j]) k++;
         sample_piece(path, k, times[j], out + j * COMPONENTS);
     }
-    for (; j < count && times[j] == r->t && !r->steps; j++) memcpy(out + j * COMPONENTS, r->x, sizeof r->x);
+    for (; j < count && times[j] == r->t && !r->steps; j++)
+        memcpy(out + j * COMPONENTS, r->x, sizeof r->x);
     while (j < count && (status = advance(r, times[j], times[count - 1])) == FINE)
         for (; j < count && times[j] <= r->t; j++)
             sample_piece(path, path->count - 1, times[j], out + j * COMPONENTS);

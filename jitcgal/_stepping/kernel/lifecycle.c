@@ -1,5 +1,7 @@
 /* Making, starting and freeing a runner. start.py and runner.py lay out what arrives here. */
 
+#define STEPS_PER_PERIOD 32 /* of a train of pulses, so that none falls between the nodes */
+
 SELDOM void free_runner(Runner *r)
 {
     drop_tables(r);
@@ -20,7 +22,8 @@ SELDOM int build_runner(Runner *r, const double *layout)
     size_t scratch = 0;
     for (int i = 0; i < COMPONENTS; i++, layout += 2) {
         Block *block = &r->blocks[i];
-        const int size = block->size = (int)layout[0], modes = GALERKIN && has_moving_tap[i] ? size : 0;
+        const int size = block->size = (int)layout[0],
+                  modes = GALERKIN && has_moving_tap[i] ? size : 0;
         block->mass = layout[1];
         if (12 * size > r->coarse_steps) r->coarse_steps = 12 * size;
         block->chunks = (size + LAST) / NODES;
@@ -29,7 +32,8 @@ SELDOM int build_runner(Runner *r, const double *layout)
         const size_t length = (size_t)(block->chunks + block->rows) * COLUMNS(block);
         r->table_length += length;
         if (length + COLUMNS(block) > scratch) scratch = length + COLUMNS(block);
-        block->known_modes = allocate((2 * modes + (2 + block->rows) * block->chunks) * sizeof(lanes));
+        block->known_modes =
+            allocate((2 * modes + (2 + block->rows) * block->chunks) * sizeof(lanes));
         if (!block->known_modes) return 0;
         block->modes = block->known_modes + modes;
         block->state = block->modes + modes;
@@ -90,13 +94,16 @@ SELDOM int start_runner(Runner *r, const double *record)
     }
     r->t = r->milestone = SETTING(r, START);
     set_nudge(r);
-    r->top_level = level_below(SETTING(r, LONGEST_STEP));
+    double longest = SETTING(r, LONGEST_STEP);
+    for (int p = 0; p < PERIODS; p++)
+        longest = lesser(r->constants[SWITCHES_AT + SWITCHES + p] / STEPS_PER_PERIOD, longest);
+    r->top_level = level_below(longest);
     r->level = level_below(r->span > 0 ? r->span / 16 : 0.0625);
     r->steps = r->attempts = r->sweeps = 0;
     r->implicit = r->strain = r->told_stiff = 0;
     r->patience = 12;
     r->last_error = r->local_error = r->bad_delay = 0;
-    r->fresh = 1;
+    r->fresh = r->unscaled = 1;
     memset(r->cursor, 0, sizeof r->cursor);
 
     r->kink_count = r->next_input_stop = 0;
@@ -104,7 +111,8 @@ SELDOM int start_runner(Runner *r, const double *record)
         const Kink kink = {r->constants[SWITCHES_AT + s], 1};
         if (kink.time > r->t && !push_kink(r, kink)) return 0;
     }
-    for (int k = 0; k < SETTING(r, KINKS); k++, record += 2) echo_kink(r, (Kink){record[0], record[1]});
+    for (int k = 0; k < SETTING(r, KINKS); k++, record += 2)
+        echo_kink(r, (Kink){record[0], record[1]});
     pass_stops(r);
     return load_path(&r->path, record, (ptrdiff_t)SETTING(r, PIECES));
 }

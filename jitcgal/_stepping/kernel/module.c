@@ -96,7 +96,8 @@ SELDOM PyObject *py_sample(PyObject *module, PyObject *args)
 SELDOM void run_members(Runner *r, const double *records, size_t members, const double *times,
                         size_t count, double *out, double *outcomes)
 {
-    for (size_t m = 0; m < members && !r->interrupted; m++, out += count * COMPONENTS, outcomes += 3) {
+    for (size_t m = 0; m < members && !r->interrupted;
+         m++, out += count * COMPONENTS, outcomes += 3) {
         size_t done = 0;
         Status status = start_runner(r, records) ? STIFF : NO_MEMORY;
         while (status == STIFF) status = sample(r, times, count, out, &done);
@@ -113,7 +114,8 @@ SELDOM PyObject *py_members(PyObject *module, PyObject *args)
 {
     Runner *r;
     Py_buffer b[5];
-    if (!PyArg_ParseTuple(args, "O&y*y*w*w*y*", idle_runner, &r, b, b + 1, b + 2, b + 3, b + 4)) return NULL;
+    if (!PyArg_ParseTuple(args, "O&y*y*w*w*y*", idle_runner, &r, b, b + 1, b + 2, b + 3, b + 4))
+        return NULL;
     r->cancelled = b[4].len ? b[4].buf : NULL;
     WITHOUT_GIL(r, run_members(r, b[0].buf, b[3].len / (3 * sizeof(double)), b[1].buf,
                                b[1].len / sizeof(double), b[2].buf, b[3].buf));

@@ -57,7 +57,7 @@ typedef struct {
 
     double t, h, end; /* where the last step ended, and the attempt from there */
     const lanes *table;
-    int level, top_level, fresh, overlaps, crowded;
+    int level, top_level, fresh, unscaled, overlaps, crowded;
     double last_error, nudge, side, span, shortest_delay, next_stop;
 
     double x[COMPONENTS], slope[COMPONENTS];

@@ -36,7 +36,11 @@ SELDOM Kink pop_kink(Runner *r)
  * followed; the error control finds the others. */
 SELDOM void echo_kink(Runner *r, Kink kink)
 {
-    const double smoothest = ECHOES <= 1 ? 6 : ECHOES <= 3 ? 4 : ECHOES <= 6 ? 3 : ECHOES <= 40 ? 2 : 1;
+    const double smoothest = ECHOES <= 1    ? 6
+                             : ECHOES <= 3  ? 4
+                             : ECHOES <= 6  ? 3
+                             : ECHOES <= 40 ? 2
+                                            : 1;
     for (int e = 0; !GALERKIN && e < ECHOES && r->kink_count < MAX_ECHOES; e++) {
         const double smoothing = echo_is_neutral[e] ? 0.02 * ECHOES * ECHOES : 1;
         const Kink echo = {kink.time + DELAY(r, echo_term[e]), kink.order + smoothing};
@@ -49,7 +53,8 @@ SELDOM void pass_stops(Runner *r)
 {
     const double now = r->t + r->nudge / 2;
     Kink here = {r->t, INFINITY};
-    while (r->kink_count && r->kinks[0].time <= now) here.order = lesser(here.order, pop_kink(r).order);
+    while (r->kink_count && r->kinks[0].time <= now)
+        here.order = lesser(here.order, pop_kink(r).order);
     echo_kink(r, here);
     while (r->next_input_stop < r->input_stop_count && r->input_stops[r->next_input_stop] <= now)
         r->next_input_stop++;

@@ -139,7 +139,10 @@ SELDOM const lanes *tabulate(Runner *r, Table *table, double h, const lanes *hal
 INLINE double ladder_step(int level)
 {
     static const double rung[RUNGS] = {1, 1.189207115002721, 1.4142135623730951, 1.681792830507429};
-    union { uint64_t bits; double value; } power = {(uint64_t)((level + 1023 * RUNGS) / RUNGS) << 52};
+    union {
+        uint64_t bits;
+        double value;
+    } power = {(uint64_t)((level + 1023 * RUNGS) / RUNGS) << 52};
     return power.value * rung[level & (RUNGS - 1)];
 }
 

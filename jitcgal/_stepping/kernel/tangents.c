@@ -11,10 +11,12 @@ static void sample_tangents(const Runner *r, ptrdiff_t first, const double *unit
     for (int c = BASIC; c < COMPONENTS; c++) {
         const double unit = units[c % BASIC];
         for (ptrdiff_t k = first; k < path->count; k++) {
-            const double from = greater(path->edge[k], r->t - r->span), width = path->edge[k + 1] - from;
+            const double from = greater(path->edge[k], r->t - r->span),
+                         width = path->edge[k + 1] - from;
             const lanes when = axpy(width, NODE_TIMES[0].all, splat(from));
             const double weight = width > 0 ? sqrt(width / r->span) / unit : 0;
-            *out++ = mul(scale(weight, ROOT_WEIGHTS[0].all), piece_at(path, COMPONENTS, k, c, 0, when));
+            *out++ =
+                mul(scale(weight, ROOT_WEIGHTS[0].all), piece_at(path, COMPONENTS, k, c, 0, when));
         }
         *out++ = scale(r->x[c] / unit, ROOT_WEIGHTS[0].all);
     }
@@ -34,7 +36,8 @@ static void mix_tangents(Runner *r, ptrdiff_t first, lanes *samples, size_t leng
                          double keep, int b, double take)
 {
     for (size_t j = 0; j < length; j++)
-        samples[a * length + j] = axpy(take, samples[b * length + j], scale(keep, samples[a * length + j]));
+        samples[a * length + j] =
+            axpy(take, samples[b * length + j], scale(keep, samples[a * length + j]));
     for (int to = (a + 1) * BASIC, from = (b + 1) * BASIC; to < (a + 2) * BASIC; to++, from++) {
         r->x[to] = keep * r->x[to] + take * r->x[from];
         r->slope[to] = keep * r->slope[to] + take * r->slope[from];
@@ -61,7 +64,8 @@ static double orthonormalise(Runner *r, const double *units, double *growth)
     for (int a = 0; a < TANGENTS; a++) {
         const lanes *vector = samples + a * length;
         for (int b = 0; b < a; b++)
-            mix_tangents(r, first, samples, length, a, 1, b, -inner_product(vector, samples + b * length, length));
+            mix_tangents(r, first, samples, length, a, 1, b,
+                         -inner_product(vector, samples + b * length, length));
         const double norm = sqrt(inner_product(vector, vector, length)), logarithm = log(norm);
         mix_tangents(r, first, samples, length, a, 1 / norm, a, 0);
         growth[a] += logarithm;

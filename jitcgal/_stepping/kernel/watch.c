@@ -21,7 +21,8 @@ APART void watch_tails(Runner *r)
         { {1, -1, -1, 1, -1, 1, 1, -1} },
     };
     double longest = 0; /* the time over which such an error keeps its sign */
-    for (int i = 0; i < COMPONENTS; i++) longest = greater(longest, WINDOW(r, i) / r->blocks[i].size);
+    for (int i = 0; i < COMPONENTS; i++)
+        longest = greater(longest, WINDOW(r, i) / r->blocks[i].size);
     evaluate_apart(r, r->spare_f);
     for (int i = 0; i < COMPONENTS; i++) {
         const Block *block = &r->blocks[i];
@@ -32,9 +33,11 @@ APART void watch_tails(Runner *r)
         r->drift[i] = greater(r->drift[i], TAIL_SHARE * tail / size);
         for (int k = first_tap[i] + 1; k < first_tap[i + 1]; k++) {
             const double *reader = block->readers + (k - first_tap[i] + 1) * size;
-            r->tap[k] = axpy(error * greater(fabs(reader[-1]), fabs(reader[-2])), signs[k % 4].all, r->tap[k]);
+            r->tap[k] = axpy(error * greater(fabs(reader[-1]), fabs(reader[-2])), signs[k % 4].all,
+                             r->tap[k]);
         }
-        if (has_moving_tap[i]) block->modes[size - 1] = axpy(error, signs[i % 4].all, block->modes[size - 1]);
+        if (has_moving_tap[i])
+            block->modes[size - 1] = axpy(error, signs[i % 4].all, block->modes[size - 1]);
     }
     const Status fault = r->fault;
     const double bad_delay = r->bad_delay;
@@ -51,7 +54,8 @@ APART void watch_tails(Runner *r)
 INLINE void watch(Runner *r)
 {
 #ifndef JITCGAL_UNWATCHED /* set by the benchmark that measures what this costs */
-    EACH_COMPONENT r->tail[i] = greater(r->tail[i], top_two(&LANE(r->blocks[i].state[0], 0), r->blocks[i].size));
+    EACH_COMPONENT r->tail[i] =
+        greater(r->tail[i], top_two(&LANE(r->blocks[i].state[0], 0), r->blocks[i].size));
     if (r->steps <= WATCH_EVERY_STEP || r->steps % WATCH_INTERVAL == 0) watch_tails(r);
 #endif
 }
