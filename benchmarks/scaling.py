@@ -95,7 +95,7 @@ def watch() -> None:
         del os.environ["CFLAGS"]
         return min(
             best_time(lambda _: model.trajectory(times), partial(model.constant_past, case.past))
-            for _ in range(20)
+            for _ in range(8)
         )
 
     rows = (

@@ -15,10 +15,10 @@ SIZES = (8, 12, 16, 20, 24, 32, 48, 64, 96, 128, 192)
 TOLS = tuple(10.0**-k for k in range(2, 11))
 
 
-def best_time(run: Callable, prepare: Callable = lambda: None, budget: float = 0.5) -> float:
-    """Return the shortest of up to 30 runs, repeating only while the budget lasts."""
+def best_time(run: Callable, prepare: Callable = lambda: None, budget: float = 1) -> float:
+    """Return the shortest of up to 500 runs, repeating only while the budget lasts."""
     durations, began = [], perf_counter()
-    while not durations or (len(durations) < 30 and perf_counter() - began < budget):
+    while not durations or (len(durations) < 500 and perf_counter() - began < budget):
         prepared = prepare()
         start = perf_counter()
         run(prepared)
@@ -59,6 +59,8 @@ class Problem:
         self.dde.compile_C(simplify=False)
         self.restart(self.reference_rtol)
         self.reference = self.sample(self.times[: self.judged])
+        if not np.isfinite(self.reference).all():
+            raise RuntimeError("jitcdde's reference solution is not finite.")
 
     def restart(self, rtol: float | None = None) -> None:
         """Reset jitcdde, to its default tolerances unless `rtol` is given."""
@@ -75,6 +77,8 @@ class Problem:
                 "first_step": 1e-6,
                 "min_step": 1e-14,
             } | settings
+            # While the solution is a straight line, its steps would grow until they overflow.
+            settings.setdefault("max_step", min(10, 4 * self.times[0]))
             settings["atol"] = tighter * settings.get("atol", 1e-10)
             if settings["rtol"] == 0:
                 settings["atol"] = rtol
@@ -112,7 +116,7 @@ class Problem:
             return best_time(
                 lambda m: np.array([m.integrate(t) for t in times]), lambda: copy.copy(model)
             )
-        return best_time(lambda m: m.trajectory(self.times), lambda: copy.copy(model), 0.2)
+        return best_time(lambda m: m.trajectory(self.times), lambda: copy.copy(model))
 
     def cheapest(self, option: str, allowed: float) -> tuple[float, GalerkinModel, float] | None:
         """Return the smallest N or loosest tol that is accurate enough, its model and error."""

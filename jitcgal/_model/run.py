@@ -41,9 +41,9 @@ class Run:
         """Return the state at one finite time."""
         if time < self.clock:
             return self.trajectory(np.array([time]))[0]
-        out = np.empty(self._n)
+        stepper = self.stepper
         try:
-            status = self.stepper.value(time, out)
+            status = stepper.value(time)
         except BaseException:
             self._catch_up(time)
             raise
@@ -51,7 +51,7 @@ class Run:
             self._attend_to(Status(status), time)
             return self.value(time)
         self.clock = time
-        return out
+        return stepper.latest.copy()
 
     def trajectory(self, times: FloatArray) -> FloatArray:
         """Return the states at ordered times."""

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Iterable
+from math import isfinite
 from typing import Any
 
 import jitcdde
@@ -17,6 +18,7 @@ from .._types import FloatArray
 from .core import Core, State
 from .jumps import apply_jump
 
+_PLAIN_NUMBERS = frozenset({float, int, np.float64, np.int64})
 _INTEGRATION_PARAMETERS = inspect.signature(jitcdde.jitcdde.set_integration_parameters)
 
 
@@ -64,9 +66,9 @@ class StandIn:
     def integrate(self, target_time: float) -> FloatArray:
         """Return the state at `target_time`, and advance the clock if that lies ahead."""
         # Python loops spend their time here, so plain finite numbers skip the general check.
-        if not (isinstance(target_time, (float, int)) and target_time - target_time == 0):
-            target_time = real_number(target_time, "The time")
-        return (self._core.run or self._core.running()).value(float(target_time))
+        plain = type(target_time) in _PLAIN_NUMBERS and isfinite(target_time)
+        time = float(target_time) if plain else real_number(target_time, "The time")
+        return (self._core.run or self._core.running()).value(time)
 
     def _use_anchors(self, anchors: list[Anchor]) -> None:
         anchors = sorted(anchors, key=lambda anchor: anchor[0])

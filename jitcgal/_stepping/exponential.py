@@ -31,7 +31,9 @@ class ExponentialStepper:
             spare = Runner(program, *layout)
         self.runner = spare
         spare.kernel.start(spare.handle, record(start, constants(start.parameters)))
-        self.value = partial(spare.kernel.value, spare.handle)
+        # value(time) writes the state at one time to `latest`, and returns a status.
+        self.latest = np.empty(start.equation.n)
+        self.value = partial(spare.kernel.value, spare.handle, self.latest.ctypes.data)
 
     def sample(self, times: FloatArray, out: FloatArray) -> tuple[Status, int]:
         """Fill `out` as far as possible; return why it ended and the number of rows written."""
@@ -52,7 +54,7 @@ class ExponentialStepper:
             path = replace(path, known_from=given.known_from)
         elif path.edges[0] > time - span:
             again = ExponentialStepper(replace(self.start, keep=span))
-            while again.value(time, np.empty(self.start.equation.n)) in (
+            while again.value(time) in (
                 Status.STIFF,
                 Status.UNRESOLVED,
             ):

@@ -59,23 +59,19 @@ static PyObject *answer(Runner *r, Status status)
     return PyLong_FromLong(status == FINE && is_unresolved(r) ? UNRESOLVED : status);
 }
 
-/* value(runner, time, out) -> status. Loops in Python call this, so it is lean. */
+/* value(runner, address, time) -> status. Loops in Python call this, so it writes to
+ * an address that its caller keeps alive instead of asking for a buffer each time. */
 static PyObject *py_value(PyObject *module, PyObject *const *args, Py_ssize_t count)
 {
     Runner *r;
-    Py_buffer out;
-    const double time = PyFloat_AsDouble(args[1]);
-    if (!idle_runner(args[0], &r) || PyObject_GetBuffer(args[2], &out, PyBUF_WRITABLE)) return NULL;
+    if (!idle_runner(args[0], &r)) return NULL;
+    double *out = PyLong_AsVoidPtr(args[1]);
+    const double time = PyFloat_AsDouble(args[2]);
     size_t done = 0;
+    if (time <= r->t) return PyLong_FromLong(sample(r, &time, 1, out, &done));
     Status status;
-    const int steps = time > r->t;
-    if (steps) {
-        WITHOUT_GIL(r, status = sample(r, &time, 1, out.buf, &done));
-    } else {
-        status = sample(r, &time, 1, out.buf, &done);
-    }
-    PyBuffer_Release(&out);
-    return steps ? answer(r, status) : PyLong_FromLong(status);
+    WITHOUT_GIL(r, status = sample(r, &time, 1, out, &done));
+    return answer(r, status);
 }
 
 /* sample(runner, times, out) -> status, number of samples written */

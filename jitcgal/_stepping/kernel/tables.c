@@ -151,7 +151,9 @@ SELDOM int level_below(double h)
     return (int)floor(RUNGS * log2(lesser(greater(h, 1e-280), 1e280)) + 1e-9);
 }
 
-SELDOM const lanes *climb_ladder(Runner *r, int level)
+/* The tables for a few shorter steps fall out on the way, and are kept. For a small
+ * system, keeping all would cost more in fresh memory than building them again. */
+SELDOM const lanes *climb_ladder(Runner *r, int level, int to_keep)
 {
     const double h = ladder_step(level);
     Table *table = &r->tables[level & (LADDER_SLOTS - 1)];
@@ -159,7 +161,10 @@ SELDOM const lanes *climb_ladder(Runner *r, int level)
     const lanes *half = NULL;
     double norm = 0;
     for (int i = 0; i < COMPONENTS; i++) norm = greater(norm, block_norm(r, i));
-    if (h * norm > SHORT_STEP && !(half = climb_ladder(r, level - RUNGS))) return NULL;
+    if (h * norm > SHORT_STEP && (to_keep > 0 || r->table_length > 1024)) {
+        half = climb_ladder(r, level - RUNGS, to_keep - 1);
+        if (!half) return NULL;
+    }
     if (r->table_bytes > MEMORY_LIMIT) {
         drop_tables(r);
         half = NULL;
@@ -170,7 +175,7 @@ SELDOM const lanes *climb_ladder(Runner *r, int level)
 INLINE const lanes *ladder_table(Runner *r, int level)
 {
     const Table *table = &r->tables[level & (LADDER_SLOTS - 1)];
-    return table->h == ladder_step(level) ? table->entries : climb_ladder(r, level);
+    return table->h == ladder_step(level) ? table->entries : climb_ladder(r, level, 2);
 }
 
 /* Steps that differ by rounding alone, as between evenly spaced stops, share a table. */
