@@ -65,7 +65,7 @@ def chart() -> None:
     logging.disable(logging.WARNING)
     a, b = symbols("a b")
     first, second = np.linspace(-5, 2, 100), np.linspace(-6, 5, 100)
-    exact = first[:, None] + lambertw(np.outer(np.exp(-first), second), tol=1e-15).real
+    exact = first[:, None] + lambertw(np.outer(np.exp(-first), second)).real
     model = to_galerkin(plain([a * y(0) + b * y(0, t - 1)], control_pars=[a, b]))
 
     def peer(now: float, then: float) -> float:

@@ -1,13 +1,14 @@
 """The wait for the first result, and how time and memory grow."""
 
 import os
-import resource
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
 from time import perf_counter
+from unittest import mock
 
 import numpy as np
+import psutil
 from cases import CASES
 from kinds import kuramoto
 from timing import best_time, print_table
@@ -28,20 +29,21 @@ def make(name: str):
     return dde
 
 
-def peak_megabytes() -> float:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+def megabytes() -> float:
+    return psutil.Process().memory_info().rss / 2**20
 
 
 def first_result(name: str, options: dict | None) -> tuple[float, float]:
     """Return the seconds and megabytes that jitcdde's compilation or our first sample takes."""
     import sympy  # noqa: F401  (so that jitcdde is not charged for importing it)
 
-    dde, memory, began = make(name), peak_megabytes(), perf_counter()
+    dde, memory, began = make(name), megabytes(), perf_counter()
     if options is None:
         dde.compile_C()
     else:
-        to_galerkin(dde, **options).integrate(1)
-    return perf_counter() - began, peak_megabytes() - memory
+        model = to_galerkin(dde, **options)
+        model.integrate(1)
+    return perf_counter() - began, megabytes() - memory
 
 
 def compile_times() -> None:
@@ -68,16 +70,16 @@ def long_run(options: dict, end: float) -> tuple[float, float]:
     case = CASES["Mackey-Glass"]
     model = to_galerkin(case.dde(), **options)
     model.integrate(1)
-    memory, times = peak_megabytes(), np.linspace(1, end, 1000)
+    memory, times = megabytes(), np.linspace(1, end, 1000)
     seconds = best_time(lambda _: model.trajectory(times), partial(model.constant_past, case.past))
-    return seconds, peak_megabytes() - memory
+    return seconds, megabytes() - memory
 
 
 def horizons() -> None:
     def row(options: dict) -> list[str]:
         results = [in_new_process(long_run, options, end) for end in (2e4, 2e5, 2e6)]
         return [
-            options,
+            "{} = {}".format(*options, *options.values()),
             *(f"{seconds * 1e3:.1f} ms, {memory:.1f} MB" for seconds, memory in results),
         ]
 
@@ -88,18 +90,21 @@ def horizons() -> None:
 
 
 def watch() -> None:
-    def seconds(name: str, flags: str) -> float:
-        case, os.environ["CFLAGS"] = CASES[name], flags
-        model, times = to_galerkin(case.dde(), 16), case.times(case.long_end)
-        model.integrate(times[0])
-        del os.environ["CFLAGS"]
-        return min(
-            best_time(lambda _: model.trajectory(times), partial(model.constant_past, case.past))
-            for _ in range(8)
-        )
+    def row(name: str) -> list[str]:
+        case, models = CASES[name], []
+        for flags in ("", "-DJITCGAL_UNWATCHED"):
+            with mock.patch.dict(os.environ, CFLAGS=flags):
+                models.append(to_galerkin(case.dde(), 16))
+                models[-1].integrate(0)
+        times = case.times(case.long_end)
 
-    rows = (
-        [name, f"{seconds(name, '') / seconds(name, '-DJITCGAL_UNWATCHED') - 1:.0%}"]
-        for name in ("Mackey-Glass", "Bimodal", "ENSO", "Hes1")
-    )
+        def seconds(model) -> float:
+            reset = partial(model.constant_past, case.past)
+            return best_time(lambda _: model.trajectory(times), reset, budget=0.01)
+
+        # In alternation, so that the machine's moods affect both alike.
+        ratios = [seconds(models[0]) / seconds(models[1]) for _ in range(200)]
+        return [name, f"{np.median(ratios) - 1:.0%}"]
+
+    rows = map(row, ["Mackey-Glass", "Bimodal", "ENSO", "Hes1", "SEIQR"])
     print_table("Cost of the error estimate at N = 16", ["Case", "extra time"], rows)

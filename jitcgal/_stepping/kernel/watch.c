@@ -2,7 +2,7 @@
  * states the formula, and holds its twin for SciPy's integrators. */
 
 #if GALERKIN
-#define WATCH_EVERY_STEP 64 /* at first, while the starting kink is in the window */
+#define WATCH_EVERY_STEP 40 /* at first, while the starting kink is in the window */
 #define WATCH_INTERVAL 16
 
 INLINE double top_two(const double *values, int size)
@@ -23,7 +23,9 @@ APART void watch_tails(Runner *r)
     double longest = 0; /* the time over which such an error keeps its sign */
     for (int i = 0; i < COMPONENTS; i++)
         longest = greater(longest, WINDOW(r, i) / r->blocks[i].size);
-    evaluate_apart(r, r->spare_f);
+    /* Newton's method leaves f further from the taps' own than the plain iteration does. */
+    if (r->implicit) evaluate_apart(r, r->spare_f);
+    const lanes *undisturbed = r->implicit ? r->spare_f : r->f;
     for (int i = 0; i < COMPONENTS; i++) {
         const Block *block = &r->blocks[i];
         const int size = block->size;
@@ -46,7 +48,7 @@ APART void watch_tails(Runner *r)
     r->bad_delay = bad_delay;
     for (int i = 0; i < COMPONENTS; i++) {
         const double decay = r->stiffness[i] / r->h - RATE(r, i);
-        const double push = worst(magnitude(sub(r->next_f[i], r->spare_f[i])));
+        const double push = worst(magnitude(sub(r->next_f[i], undisturbed[i])));
         r->drift[i] = greater(GAIN_SHARE * push * longest / (1 + longest * decay), r->drift[i]);
     }
 }
