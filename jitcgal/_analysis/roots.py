@@ -12,7 +12,7 @@ from .._equation.derivatives import LinearTerms
 from .._equation.parameters import require_values
 from .._errors import ResolutionWarning, warn
 from .._model.model import GalerkinModel, core_of
-from .._types import ComplexArray
+from .._types import ComplexArray, FloatArray
 from .characteristic import (
     count_roots,
     enclosure,
@@ -128,7 +128,7 @@ def _resolved_roots(terms: LinearTerms, size: int, count: int) -> ComplexArray:
     return _ordered(np.array(found, dtype=complex))
 
 
-def _clear_line(real_parts: np.ndarray, count: int, longest: float) -> float:
+def _clear_line(real_parts: FloatArray, count: int, longest: float) -> float:
     """Return a line left of the first `count` roots that keeps away from all."""
     beyond = real_parts[count - 1 : count + 8]
     gaps = -np.diff(beyond)

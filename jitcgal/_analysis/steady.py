@@ -15,7 +15,7 @@ from .._equation.terms import Equation
 from .._errors import UnsupportedEquation, warn
 from .._model.core import Core
 from .._model.model import GalerkinModel, core_of
-from .._types import BoolArray, FloatArray, Reader
+from .._types import BoolArray, FloatArray, IntArray, Reader
 
 _ACCEPTED = 1e-12  # |f| over the size of its terms
 _MAX_ITERATIONS = 120
@@ -93,7 +93,8 @@ class Steady:
         The guesses set the scales. The steps begin at `starts`, by default at the guesses.
         """
         x, floor = (guesses if starts is None else starts).copy(), 1e-4 * units_of(guesses)
-        misfit, active = np.full(len(x), np.inf), np.arange(len(x))
+        misfit = np.full(len(x), np.inf)
+        active: IntArray = np.arange(len(x))
         with np.errstate(all="ignore"):
             first = np.nan_to_num(np.abs(self.residual(guesses, parameters)), posinf=0)
             for _ in range(_MAX_ITERATIONS):

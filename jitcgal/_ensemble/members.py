@@ -162,7 +162,7 @@ def _sampled(
     present = states(np.array([end]))[0]
     if span == 0:
         return Past.constant(present, end)
-    edges = np.linspace(end - span, end, 9)
+    edges = np.linspace(end - span, end, 9, dtype=float)
     while True:
         past, widths = Past.fit(states, edges), np.diff(edges)
         allowed = 50 * accuracy * np.abs(np.vstack([past.left, present])).max(axis=0)

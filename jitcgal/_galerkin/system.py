@@ -38,9 +38,9 @@ class System:
     @cached_property
     def _operators(self) -> tuple[scipy.sparse.csr_array, scipy.sparse.csr_array]:
         basis = self.basis
-        blocks = [np.zeros((1, 1))] * self.equation.n
+        blocks = [scipy.sparse.coo_array((1, 1))] * self.equation.n
         for i, size, window, mass in basis.windowed():
-            blocks[i] = legendre.transport(size, mass) / window
+            blocks[i] = scipy.sparse.coo_array(legendre.transport(size, mass) / window)
         columns = [
             np.arange(basis.dimension)[basis.block(tap.component)] for tap in self.equation.taps
         ]

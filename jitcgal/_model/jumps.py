@@ -36,7 +36,7 @@ def apply_jump(
         slope = np.nan_to_num(slope_at_end(core, past), posinf=0, neginf=0)
         start_slope = before(np.array([begin]), 1)[0]
         ramp = Past.from_anchors([(begin, before.present, start_slope), (end, past.present, slope)])
-        past, way = before.then(ramp), ramp(np.linspace(begin, end, 65))
+        past, way = before.then(ramp), ramp(np.linspace(begin, end, 65, dtype=float))
 
     coefficients = None
     if state.basis is not None and state.coefficients is not None:

@@ -30,7 +30,7 @@ def fitting_basis(start: Start, mass: float | None) -> tuple[Basis, float]:
         pasts = _trial_run(start)
     except CompilerError:
         pasts = [start.past]
-    peaks = np.max([past.sizes(start.windows.max()) for past in pasts], axis=0)
+    peaks = np.array([past.sizes(start.windows.max()) for past in pasts]).max(axis=0)
     peaks[peaks == 0] = 1
     gains = np.max([_gains(start, past, peaks) for past in pasts], axis=0)
     feedback = np.maximum(1, gains * start.windows)

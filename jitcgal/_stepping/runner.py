@@ -106,9 +106,7 @@ class Runner:
 
     def path(self, since: float) -> Past:
         """Return the pieces held from `since` to the end of the last step."""
-        edges, left, shape = map(np.frombuffer, self.kernel.path(self.handle, since))
-        left, shape = (
-            left.reshape(-1, self.program.n),
-            shape.reshape(-1, self.program.n, _radau.COUNT),
-        )
+        edges, *pieces = map(np.frombuffer, self.kernel.path(self.handle, since))
+        left = pieces[0].reshape(-1, self.program.n)
+        shape = pieces[1].reshape(-1, self.program.n, _radau.COUNT)
         return Past(edges, left, shape, left[-1] + 2 * shape[-1].sum(axis=-1), edges[0])

@@ -222,7 +222,7 @@ class ScipyStepper:
         count = int(
             np.ceil(min(2048, max(self.basis.sizes) * (time - first) / (4 * self._spacing)))
         )
-        recent = Past.fit(solution, np.linspace(first, time, max(count, 1) + 1))
+        recent = Past.fit(solution, np.linspace(first, time, max(count, 1) + 1, dtype=float))
         if first == given.time:
             return given.then(recent)
         return Past(recent.edges, recent.left, recent.shape, recent.present, first)

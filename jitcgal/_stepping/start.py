@@ -119,13 +119,13 @@ def record(start: Start, constants: FloatArray) -> FloatArray:
     """Return the record of one start."""
     span = float(start.windows.max())
     past = start.past.since(start.past.time - start.keep)
-    kinks = np.empty((0, 2))
+    kinks: FloatArray = np.empty((0, 2))
     if start.basis is None:
         jumped = not past.is_constant and not np.allclose(
             past(past.edges[-1:]), past.present, rtol=1e-9, atol=0
         )
         kinks = np.vstack([past.kinks(span)[::-1], [past.time, 0 if jumped else 1]])
-    pieces = [past.left.ravel(), past.shape.ravel()]
+    pieces: list[FloatArray] = [past.left.ravel(), past.shape.ravel()]
     return _join(
         start,
         constants,
