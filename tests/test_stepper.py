@@ -17,7 +17,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import quad
 from support import BOTH_KINDS, dde_of, error, model_of, native, quietly, reference_of, run_python
 
-from jitcgal import UnsuccessfulIntegration, to_galerkin
+from jitcgal import UnsuccessfulIntegration, compare, to_galerkin
 
 KINDS = [options for options, _ in BOTH_KINDS]
 IS_X86 = platform.machine() == "x86_64"
@@ -51,8 +51,8 @@ def test_each_toolchain_gives_the_solution_and_notices_nan(options, allowed):
         model.integrate(1)
 
 
-@pytest.mark.usefixtures("_toolchain")
-def test_every_function_integrates_to_its_quadrature():
+def every_function():
+    """Return integrands in t, and their integrals from 0 to 1."""
     x = 0.2 + t / 2
     small = "sin cos tan cot sec csc asin acos atan acot asech acsch "
     small += "sinh cosh tanh coth sech csch asinh atanh"
@@ -69,6 +69,7 @@ def test_every_function_integrates_to_its_quadrature():
         x**-0.5,
         x**4.1,
         se.pi * x,
+        se.UnevaluatedExpr(x) ** 2,
         se.atan2(x, x - 1),
         abs(x - 0.4),
     ]
@@ -79,24 +80,42 @@ def test_every_function_integrates_to_its_quadrature():
         se.Max(x, 0.4, 1 - 3 * x),
         se.Min(x, 0.3),
     ]
-    conditions = (
-        se.And(x > 0.3, x <= 0.5),
-        se.Or(x < 0.3, x >= 0.6),
-        se.Xor(x < 0.3, x < 0.6),
-        se.Ne(x, 9),
-        se.Eq(x, 9),
-    )
-    integrands += [se.Piecewise((x, condition), (2, True)) for condition in conditions]
     function = se.Lambdify([t], integrands, backend="lambda")
     expected = [
         quad(lambda s, i=i: function(s)[i], 0, 1, points=[0.2, 0.4, 0.6, 0.8])[0]
         for i in range(len(integrands))
     ]
-    assert_allclose(
-        model_of(integrands, np.ones(len(integrands)), tol=1e-9).integrate(1) - 1,
-        expected,
-        atol=2e-8,
-    )
+    # In closed form, since SymEngine 0.14 evaluates Xor wrongly.
+    conditions = {
+        se.And(x > 0.3, x <= 0.5): 1.36,
+        se.Or(x < 0.3, x >= 0.6): 1.38,
+        se.Xor(x < 0.3, x < 0.6): 1.07,
+        se.Not(se.Xor(x < 0.3, x < 0.5, x < 0.6)): 1.09,
+        se.Ne(x, 9): 0.45,
+        se.Eq(x, 9): 2,
+    }
+    integrands += [se.Piecewise((x, condition), (2, True)) for condition in conditions]
+    expected += conditions.values()
+    return integrands, expected
+
+
+@pytest.mark.usefixtures("_toolchain")
+def test_every_function_integrates_to_its_quadrature():
+    integrands, expected = every_function()
+    model = model_of(integrands, np.ones(len(integrands)), tol=1e-9)
+    assert_allclose(model.integrate(1) - 1, expected, atol=2e-8)
+
+
+def test_every_function_works_in_the_ode_in_numpy_and_in_the_reference():
+    integrands, expected = every_function()
+    dde = dde_of(integrands, np.ones(len(integrands)))
+    model = to_galerkin(dde, 2)
+    ode = model.ode
+    ode.compile_C()
+    for solver in (ode, model):
+        solver.set_integrator("RK45", rtol=1e-10, max_step=0.01)
+        assert_allclose(solver.integrate(1) - 1, expected, atol=1e-6)
+    assert_allclose(compare(dde, 2, [0.5, 1]).reference[-1] - 1, expected, atol=1e-5)
 
 
 @pytest.mark.parametrize(("options", "allowed"), BOTH_KINDS)
@@ -256,6 +275,25 @@ def test_without_a_compiler_there_is_one_warning_and_the_right_answer(
         states = [model.integrate(time) for time in times]
     assert len(caught) == 1
     assert error(np.array(states), reference) < allowed
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning:jitcode")
+@pytest.mark.parametrize("integrator", ["DOP853", "Radau"])
+def test_without_a_compiler_the_ode_still_integrates(monkeypatch, integrator):
+    gain, call = se.Symbol("gain"), se.Function("call")
+    dde = dde_of(
+        [call(y(0, t - 1 - se.tanh(y(0)) / 2)) - y(0, t - gain)],
+        [1],
+        control_pars=[gain],
+        callback_functions=[(call, lambda state, x: -np.sin(x) * state[0], 1)],
+    )
+    model = to_galerkin(dde, 32, parameters=[0.4])
+    model.set_integration_parameters(rtol=1e-8)
+    ode = model.ode
+    model.integrate(1)
+    monkeypatch.setenv("CC", "no-such-compiler")
+    ode.set_integrator(integrator)
+    assert_allclose(ode.integrate(1), model.coefficients, atol=1e-6)
 
 
 def test_a_broken_project_file_in_the_working_directory_does_no_harm(tmp_path):

@@ -14,7 +14,7 @@ from .terms import Equation, Helper, InputTap
 Interval = tuple[Any, Any]
 
 _ANYTHING: Interval = (-np.inf, np.inf)
-_RANGES = {"sin": (-1.0, 1.0), "cos": (-1.0, 1.0), "sech": (0.0, 1.0), "atan2": (-np.pi, np.pi)}
+_RANGES = {"sin": (-1.0, 1.0), "cos": (-1.0, 1.0), "atan2": (-np.pi, np.pi)}
 _INCREASING: dict[str, Callable[[Any], Any]] = {
     "tanh": np.tanh, "atan": np.arctan, "sinh": np.sinh, "asinh": np.arcsinh,
     "erf": scipy.special.erf, "sign": np.sign, "floor": np.floor, "ceiling": np.ceil,

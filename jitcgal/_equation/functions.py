@@ -17,7 +17,7 @@ C_NAMES = {
 } | {"ceiling": "ceil", "gamma": "tgamma", "loggamma": "lgamma"}  # fmt: skip
 
 # 1 / f(x) and f(1 / x) for an f above.
-RECIPROCALS = {
+_RECIPROCALS = {
     "cot": "tan",
     "sec": "cos",
     "csc": "sin",
@@ -25,15 +25,17 @@ RECIPROCALS = {
     "sech": "cosh",
     "csch": "sinh",
 }
-OF_RECIPROCAL = {"a" + name: "a" + plain for name, plain in RECIPROCALS.items()}
+_OF_RECIPROCAL = {"a" + name: "a" + plain for name, plain in _RECIPROCALS.items()}
 
 RELATIONS = {"StrictLessThan", "LessThan", "Equality", "Unequality"}
+CONNECTIVES = {"And", "Or", "Xor", "Not"}
 STAIRCASES = {"sign", "floor", "ceiling"}
 
 SUPPORTED = (
-    {"Add", "Mul", "Pow", "Abs", "Max", "Min", "atan2", "Piecewise", "And", "Or", "Xor", "Not"}
-    | {*C_NAMES, *RECIPROCALS, *OF_RECIPROCAL}
+    {"Add", "Mul", "Pow", "Abs", "Max", "Min", "atan2", "Piecewise"}
+    | {*C_NAMES, *_RECIPROCALS, *_OF_RECIPROCAL}
     | RELATIONS
+    | CONNECTIVES
     | STAIRCASES
 )
 
@@ -50,7 +52,9 @@ def rebuild(expression: Expr, arguments: list[Expr]) -> Expr:
     """Return the same operation on other arguments."""
     if kind(expression) == "Piecewise":
         return symengine.Piecewise(*zip(arguments[::2], arguments[1::2], strict=True))
-    return expression.func(*arguments)
+    # `func` is missing or broken for some classes in SymEngine 0.14, the last for Python 3.10.
+    is_call = isinstance(expression, FunctionSymbol)
+    return (expression.func if is_call else type(expression))(*arguments)
 
 
 def transform(expression: Expr, rule: Callable[[Expr], Expr]) -> Expr:
@@ -61,6 +65,35 @@ def transform(expression: Expr, rule: Callable[[Expr], Expr]) -> Expr:
     changed = [transform(argument, rule) for argument in arguments]
     same = all(new is old for new, old in zip(changed, arguments, strict=True))
     return rule(expression if same else rebuild(expression, changed))
+
+
+def elementary(term: Expr) -> Expr:
+    """Rewrite the outermost operation if C lacks it, or if SymEngine 0.14 evaluates it wrongly."""
+    operation = kind(term)
+    if operation in _RECIPROCALS:
+        return 1 / getattr(symengine, _RECIPROCALS[operation])(*term.args)
+    if operation in _OF_RECIPROCAL:
+        return getattr(symengine, _OF_RECIPROCAL[operation])(1 / term.args[0])
+    return symengine.Mul(*_signs(term)) < 0 if operation == "Xor" else term
+
+
+def _signs(connective: Expr) -> list[Expr]:
+    return [symengine.Piecewise((-1, condition), (1, True)) for condition in connective.args]
+
+
+def printable(expression: Expr) -> Expr:
+    """Return the same value without the operations that SymEngine 0.14 prints as invalid C."""
+
+    def rule(term: Expr) -> Expr:
+        operation = kind(term)
+        if operation == "sign":
+            (x,) = term.args
+            return symengine.Piecewise((1, x > 0), (-1, x < 0), (x, True))
+        if operation in ("And", "Or"):
+            return (symengine.Max if operation == "And" else symengine.Min)(*_signs(term)) < 0
+        return elementary(term)
+
+    return transform(expression, rule)
 
 
 def subexpressions(expressions: tuple[Expr, ...]) -> list[Expr]:

@@ -12,7 +12,7 @@ import symengine
 
 from .._errors import UnsupportedEquation
 from .._types import Expr
-from .functions import SUPPORTED, kind, rebuild, transform
+from .functions import SUPPORTED, elementary, kind, rebuild, transform
 from .past import Past
 from .source import Source
 from .terms import TIME, Callback, Equation, Helper, InputTap, Local, MovingTap, Tap, needed_locals
@@ -148,13 +148,17 @@ class _Lowering:
             return self.lower_call(expression)
         if not expression.args:
             return expression
+        if operation == "UnevaluatedExpr":
+            return self.lower(expression.args[0])
         if operation not in SUPPORTED:
             self.refuse(
                 f"holds {_as_written(expression)}, which has no counterpart in C. Write it with "
                 "elementary functions or Piecewise, or use a callback."
             )
         arguments = [self.lower(argument) for argument in expression.args]
-        return self.lower_sum(arguments) if operation == "Add" else rebuild(expression, arguments)
+        if operation == "Add":
+            return self.lower_sum(arguments)
+        return elementary(rebuild(expression, arguments))
 
     def lower_sum(self, summands: list[Expr]) -> Expr:
         """Add up, folding each weighted sum of delayed values of a component into one tap."""

@@ -11,7 +11,7 @@ import symengine
 from .._errors import UnsuccessfulIntegration
 from .._toolchain import CompilerError, compiling
 from .._types import Expr, FloatArray
-from .functions import kind, transform
+from .functions import kind, printable, transform
 from .past import Anchor
 from .source import Source
 from .terms import substitute
@@ -43,7 +43,8 @@ class Native:
             return calls[term.get_name()](*term.args) if is_callback else term
 
         def renamed(expression: Expr) -> Expr:
-            return substitute(transform(expression, rename_call) if calls else expression, names)
+            expression = transform(expression, rename_call) if calls else expression
+            return printable(substitute(expression, names))
 
         # As in jitcdde_input, further components carry the input in their past.
         carriers = source.input[-1][2].tolist() if source.input else []

@@ -9,12 +9,13 @@ import symengine
 from jitcode.integrator_tools import empty_integrator
 
 from .._equation.numeric import of_parameters
+from .._equation.parameters import require_values
 from .._equation.source import Tolerances
 from .._equation.terms import Equation
 from .._toolchain import compiler_flags, compiling
 from .._types import Expr, FloatArray
 from .basis import Basis
-from .symbolic import CompactForm
+from .symbolic import CompactForm, inside
 from .system import System
 
 
@@ -32,6 +33,34 @@ def window_expressions(
         else symengine.RealDouble(window)
         for i, window in enumerate(basis.windows)
     ]
+
+
+class _NumericForm:
+    """The system in Koornwinder coordinates, evaluated with NumPy."""
+
+    def __init__(self, equation: Equation, basis: Basis, windows: list[Expr]) -> None:
+        self._equation, self._basis = equation, basis
+        self._windows = of_parameters(equation, windows)
+        self.set_parameters(np.full(len(equation.parameters), np.nan))
+
+    def set_parameters(self, values: FloatArray) -> None:
+        basis = replace(self._basis, windows=tuple(self._windows(values).tolist()))
+        self._system = System(self._equation, basis, values)
+
+    def slope(self, time: float, y: FloatArray) -> FloatArray:
+        require_values(self._equation, self._system.parameters)
+        basis = self._system.basis
+        c = basis.from_koornwinder(y)
+        read = basis.reader(c)
+
+        def read_inside(i: int, delay: Any, order: int) -> Any:
+            return read(i, delay, order) if all(inside(delay, basis.windows[i])) else np.nan
+
+        return basis.to_koornwinder(self._system.slope(time, c, read_inside))
+
+    def jacobian(self, time: float, y: FloatArray) -> FloatArray:
+        basis = self._system.basis
+        return basis.in_koornwinder(self._system.jacobian(time, basis.from_koornwinder(y)))
 
 
 class GalerkinODE(jitcode.jitcode):
@@ -53,28 +82,13 @@ class GalerkinODE(jitcode.jitcode):
         # These are in order already, and jitcode's sorting overflows the stack on long lists.
         self.helpers = form.helpers
         self._tolerances = tolerances
-        formula = of_parameters(equation, windows)
-        systems: dict[tuple[float, ...], System] = {}
-        # A list, so that the Jacobian does not refer back to this object.
-        self._values = current = [()]
-
-        def jacobian(time: float, y: FloatArray) -> FloatArray:
-            if current[0] not in systems:
-                values = np.array(current[0], dtype=float)
-                systems.clear()
-                systems[current[0]] = System(
-                    equation, replace(basis, windows=tuple(formula(values).tolist())), values
-                )
-            return basis.in_koornwinder(
-                systems[current[0]].jacobian(time, basis.from_koornwinder(y))
-            )
-
-        self.jac = jacobian
+        self._numeric = _NumericForm(equation, basis, windows)
+        self.jac = self._numeric.jacobian
 
     def set_parameters(self, *args: Any) -> None:
         """Set the control parameters, as jitcode does."""
         super().set_parameters(*args)
-        self._values[0] = tuple(self.control_par_values)
+        self._numeric.set_parameters(np.array(self.control_par_values, dtype=float))
 
     def generate_f_C(
         self, simplify: bool | None = False, do_cse: bool = False, chunk_size: int = 100
@@ -83,8 +97,11 @@ class GalerkinODE(jitcode.jitcode):
         super().generate_f_C(simplify, do_cse, chunk_size)
 
     def generate_f_lambda(self, simplify: bool | None = False, do_cse: bool = True) -> None:
-        """Make the Python function, by default without simplifying."""
-        super().generate_f_lambda(simplify, do_cse)
+        """Use NumPy. jitcode would expand the helpers, whose size then grows exponentially."""
+        slope = self._numeric.slope
+        # jitcode knows a finished fallback by its being a plain function.
+        self.f = lambda time, y: slope(time, y)
+        self.compile_attempt = False
 
     def _generate_jac_C(self) -> None:
         pass

@@ -7,11 +7,17 @@ import jitcode
 import numpy as np
 import symengine
 
+from .._equation.functions import printable
 from .._equation.terms import Callback, Equation, Helper, InputTap, MovingTap, substitute
 from .._types import Expr
 from . import legendre
 from .basis import Basis
 from .system import System
+
+
+def inside(delay: Any, window: float) -> tuple[Any, Any]:
+    """Return the two conditions under which a moving delay may be read."""
+    return delay >= -1e-2 * window, delay <= window * (1 + 1e-12)
 
 
 class _Builder:
@@ -45,9 +51,8 @@ class _Builder:
 
     def inside_window(self, i: int, delay: Expr, order: int) -> Expr:
         """Read at a moving delay. Outside the window that gives NaN, which stops an integrator."""
-        window = self.basis.windows[i]
-        inside = symengine.And(delay >= -1e-2 * window, delay <= window * (1 + 1e-12))
-        return symengine.Piecewise((self.read(i, delay, order), inside), (symengine.nan, True))
+        fits = symengine.And(*inside(delay, self.basis.windows[i]))
+        return symengine.Piecewise((self.read(i, delay, order), fits), (symengine.nan, True))
 
     def python_function(self, local: Callback | InputTap) -> Callable[..., float]:
         spline, present = self.equation.input, self.basis.present
@@ -151,7 +156,7 @@ class CompactForm(_Builder):
     def name(self, expression: Expr) -> Expr:
         if not expression.args:
             return expression
-        self.helpers.append((symengine.Symbol(f"h{len(self.helpers)}"), expression))
+        self.helpers.append((symengine.Symbol(f"h{len(self.helpers)}"), printable(expression)))
         return self.helpers[-1][0]
 
     def to_legendre(self, i: int) -> list[Expr]:

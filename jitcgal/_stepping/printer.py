@@ -6,7 +6,7 @@ share their C code. Nothing of an expression is printed but indices and names fr
 
 import symengine
 
-from .._equation.functions import C_NAMES, OF_RECIPROCAL, RECIPROCALS, RELATIONS, kind
+from .._equation.functions import C_NAMES, CONNECTIVES, RELATIONS, kind
 from .._equation.terms import TIME, Callback, Equation, Helper, InputTap, Local, MovingTap
 from .._types import Expr
 
@@ -103,9 +103,7 @@ class Printer:
         operation = kind(expression)
         if operation in ("BooleanTrue", "BooleanFalse"):
             return "always()" if operation == "BooleanTrue" else "splat(0)"
-        if operation not in {*RELATIONS, "And", "Or", "Xor", "Not"} and self._is_constant(
-            expression
-        ):
+        if operation not in RELATIONS | CONNECTIVES and self._is_constant(expression):
             return self._call("splat", self._constant(expression))
         if operation == "Add":
             return self._sum(expression)
@@ -121,27 +119,16 @@ class Printer:
             for branch, condition in zip(arguments[-2::-2], arguments[::-2], strict=True):
                 value = self._call("choose", condition, branch, value)
             return value
-        if operation in _FOLDS or operation == "Xor":
+        if operation in _FOLDS:
             value = arguments[0]
             for other in arguments[1:]:
-                if operation == "Xor":
-                    value = self._call("choose", other, self._call("negate", value), value)
-                else:
-                    value = self._call(_FOLDS[operation], value, other)
+                value = self._call(_FOLDS[operation], value, other)
             return value
         if operation in _COMPARISONS:
             value = self._call(_COMPARISONS[operation], *arguments)
             return self._call("negate", value) if operation == "Unequality" else value
         if operation in _OWN:
             return self._call(_OWN[operation], *arguments)
-        if operation in RECIPROCALS:
-            return self._call(
-                "divide", "splat(1)", self._function(RECIPROCALS[operation], arguments)
-            )
-        if operation in OF_RECIPROCAL:
-            return self._function(
-                OF_RECIPROCAL[operation], [self._call("divide", "splat(1)", *arguments)]
-            )
         return self._library(C_NAMES[operation], arguments[0])
 
     def _library(self, name: str, argument: str) -> str:
