@@ -16,12 +16,12 @@ for t in range(2, 30):
 
 @pytest.fixture
 def jitcgal(tmp_path):
-    def run(script, *arguments):
+    def run(script, *arguments, before=()):
         folder = tmp_path / "my scripts"
         folder.mkdir(exist_ok=True)
         (folder / "sibling.py").write_text("DELAY = 1\n")
         (folder / "model.py").write_bytes(script if isinstance(script, bytes) else script.encode())
-        command = [sys.executable, "-m", "jitcgal", "my scripts/model.py", *arguments]
+        command = [sys.executable, "-m", "jitcgal", *before, "my scripts/model.py", *arguments]
         return subprocess.run(command, capture_output=True, text=True, cwd=tmp_path, timeout=240)
 
     return run
@@ -107,6 +107,14 @@ def test_a_failing_script_shows_its_own_traceback(jitcgal, line, shown):
     assert shown in result.stderr
     assert 'model.py", line 2' in result.stderr
     assert not re.search(r'File ".*(runpy|jitcgal.(_cli|_equation))', result.stderr)
+
+
+def test_options_may_come_first_and_warnings_point_at_the_script(jitcgal):
+    script = HEAD + RUN + "dde.integrate(dde.t - 1e-9)\n"
+    result = jitcgal(script, before=["--tol", "1e-4", "-N", "8", "12"])
+    assert result.returncode == 0, result.stderr
+    assert len(errors_in(result.stdout, "(?:N = 8|N = 12|tol = 0.0001)")) == 3
+    assert "model.py:8: UserWarning: The target time is smaller" in result.stderr
 
 
 def test_a_script_that_integrates_nothing(jitcgal):

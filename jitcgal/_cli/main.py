@@ -3,6 +3,7 @@
 import argparse
 import importlib.util
 import io
+import re
 import sys
 from importlib.metadata import version
 from pathlib import Path
@@ -44,11 +45,19 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _script_first(arguments: list[str]) -> list[str]:
+    """Move the script to the front, where a list of numbers after -N or --tol cannot swallow it."""
+    for at, (before, argument) in enumerate(zip(["", *arguments], arguments, strict=False)):
+        if not before.startswith("-") and not re.fullmatch(r"-.*|[\d.eE+-]+", argument):
+            return [argument, *arguments[:at], *arguments[at + 1 :]]
+    return arguments
+
+
 def _parse(arguments: list[str]) -> tuple[argparse.Namespace, list[str]]:
     """Check everything that can be checked before the script has spent its time."""
     split = arguments.index("--") if "--" in arguments else len(arguments)
     parser = _parser()
-    options, unknown = parser.parse_known_args(arguments[:split])
+    options, unknown = parser.parse_known_args(_script_first(arguments[:split]))
     if unknown:
         parser.error(f"unknown arguments {' '.join(unknown)}; put the script's own after --")
     if not options.script.is_file():

@@ -1,11 +1,15 @@
 """Noting what a script integrates with jitcdde, without changing what it computes."""
 
 import functools
+import sys
+import traceback
+import warnings
 import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
+from unittest import mock
 
 import jitcdde
 
@@ -38,6 +42,13 @@ class _Watched:
     busy: bool = False
 
 
+def _warn_past_wrappers(message: str, category: Any = None, stacklevel: int = 1) -> None:
+    """Let jitcdde's warnings point at the line that they would without a recorder."""
+    frames = enumerate(traceback.walk_stack(sys._getframe(1)), 2)
+    levels = [level for level, (frame, _) in frames if frame.f_globals is not globals()]
+    warnings.warn(message, category, stacklevel=levels[min(stacklevel, len(levels)) - 1])
+
+
 class Recorder:
     """Keeps the first runs of the first equations in full, and counts all."""
 
@@ -60,7 +71,8 @@ class Recorder:
         for owner, name, method in originals:
             setattr(owner, name, self._wrapped(name, method))
         try:
-            yield
+            with mock.patch.object(jitcdde._jitcdde, "warn", _warn_past_wrappers, create=True):
+                yield
         finally:
             for owner, name, method in originals:
                 setattr(owner, name, method)
