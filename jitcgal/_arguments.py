@@ -43,6 +43,8 @@ def real_array(values: Any, name: str) -> FloatArray:
 
 def real_number(value: Any, name: str) -> float:
     """Return `value` as one finite float."""
+    if isinstance(value, float) and math.isfinite(value):
+        return float(value)
     array = real_array(value, name)
     if array.size != 1:
         raise TypeError(f"{name} must be one number, but is {value!r:.80}.")

@@ -10,7 +10,7 @@ import sympy
 from cases import hawk_dove, mackey_glass, sine
 from jitcdde import anchors, dy, past_y, quadrature, sympy_symbols, t, y
 from jitcxde_common import conditional
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from scipy.interpolate import interp1d
 from support import BOTH_KINDS, dde_of, error, model_of, native, quietly
 
@@ -261,3 +261,19 @@ def test_a_network_with_a_delay_on_every_edge():
 def test_equal_delays_however_written_are_one():
     assert model_of([y(0, t - 2) * y(0, t - 2.0) * y(0, 2 * (t / 2 - 1))], N=4).delays == [0, 2]
     assert model_of(mackey_glass(se.sqrt(2)), N=4).max_delay == pytest.approx(np.sqrt(2))
+
+
+def test_the_window_follows_a_parameter_that_reaches_a_delay_through_a_helper():
+    gain, depth, lag = se.symbols("gain depth lag")
+    dde = dde_of(
+        [-gain * y(0, t - lag)],
+        [1],
+        helpers=[(lag, 1 + depth * se.sin(t))],
+        control_pars=[gain, depth],
+        max_delay=9,
+    )
+    model = to_galerkin(dde, 8)
+    for values in ([1, 0.2], [2, 0.2], [2, 0.7]):
+        model.set_parameters(values)
+        longest = 1 + values[1]
+        assert_array_equal(np.isnan(model.history([-longest, -longest - 1e-6])), [[0], [1]])

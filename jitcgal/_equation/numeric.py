@@ -26,19 +26,24 @@ class Formula:
     """Expressions as a function of an array whose last axis holds the values of `symbols`."""
 
     def __init__(self, expressions: Sequence[Expr], symbols: dict[Expr, int]) -> None:
-        self._varying = [j for j, expression in enumerate(expressions) if expression.free_symbols]
+        self._varying = np.flatnonzero([bool(e.free_symbols) for e in expressions])
         self._fixed = np.array([0.0 if e.free_symbols else _real(e) for e in expressions])
         used = sorted(symbols_in(expressions), key=symbols.__getitem__)
         self._columns = np.array([symbols[symbol] for symbol in used], dtype=int)
-        if self._varying:
+        if len(self._varying):
             self._function = symengine.Lambdify(
-                used, [expressions[j] for j in self._varying], backend="lambda"
+                used, [e for e in expressions if e.free_symbols], backend="lambda"
             )
 
     def __call__(self, values: FloatArray) -> FloatArray:
         out = np.empty((*values.shape[:-1], len(self._fixed)))
         out[...] = self._fixed
-        if self._varying and out.size:
+        if len(self._varying) and values.ndim == 1:
+            # The checked call costs ten times as much as this one.
+            results = np.empty(len(self._varying))
+            self._function.unsafe_real(values[self._columns].astype(float), results)
+            out[self._varying] = results
+        elif len(self._varying) and out.size:
             results = self._function(np.ascontiguousarray(values[..., self._columns]).ravel())
             out[..., self._varying] = results.reshape(*values.shape[:-1], -1)
         return out

@@ -6,6 +6,8 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.polynomial import polynomial
+from scipy.linalg import invpascal, pascal
 
 from .. import _radau
 from .._types import FloatArray, IntArray, Reader
@@ -13,6 +15,17 @@ from .._types import FloatArray, IntArray, Reader
 Anchor = tuple[float, FloatArray, FloatArray]
 
 _POWERS = np.arange(_radau.COUNT + 1)
+
+# Applied to a piece's shape, these give each derivative in s as a polynomial.
+_TIMES_RISE = np.eye(len(_POWERS))[1:] + np.eye(len(_POWERS))[:-1]
+_DERIVATIVES = [polynomial.polyder(_TIMES_RISE, order, axis=1) for order in range(5)]
+
+# And these give its derivatives 0 to 3 at s = -1 and at s = 1, less its left value.
+_AT_ENDS = np.stack([polynomial.polyval([-1, 1], d.T) for d in _DERIVATIVES[:4]], axis=-1)
+
+# From powers of s to powers of s + 1, and back.
+_TO_RISE, _FROM_RISE = invpascal(_radau.COUNT, "lower", False), pascal(_radau.COUNT, "lower", False)
+
 _PROBES = np.array([0.09, 0.23, 0.38, 0.52, 0.69, 0.81, 0.97])
 
 
@@ -80,23 +93,22 @@ class Past:
         self, k: IntArray, times: FloatArray, order: int = 0, i: Any = slice(None)
     ) -> FloatArray:
         """Return a derivative of components `i` at `times`, each taken from its own piece k."""
-        stretch = 2 / (self.edges[k + 1] - self.edges[k])
-        rise = (times - self.edges[k]) * stretch
+        start = self.edges[k]
+        stretch = 2 / (self.edges[k + 1] - start)
+        rise = (times - start) * stretch
         q = self.shape[:, i][k]
-        if isinstance(i, slice):
-            rise, stretch = rise[..., None], stretch[..., None]
         if order:
-            q = _POWERS[1:] * (q + np.concatenate([q[..., 1:], 0 * q[..., :1]], axis=-1))
-            for _ in range(order - 1):
-                q = q[..., 1:] * _POWERS[1 : q.shape[-1]]
-        total = q[..., -1]
-        for j in range(q.shape[-1] - 2, -1, -1):
-            total = total * (rise - 1) + q[..., j]
+            q = q @ _DERIVATIVES[order]
+        powers = np.vander(np.ravel(rise - 1), q.shape[-1], increasing=True)
+        powers = powers.reshape(*np.shape(rise), q.shape[-1])
+        if isinstance(i, slice):
+            rise, stretch, powers = rise[..., None], stretch[..., None], powers[..., None, :]
+        total = np.einsum("...j,...j->...", q, powers)
         return np.asarray(total * stretch**order if order else self.left[:, i][k] + rise * total)
 
     def piece_of(self, times: Any) -> IntArray:
         """Return the piece that holds each time; an edge belongs to the piece before it."""
-        return np.asarray(np.searchsorted(self.edges[1:-1], times))
+        return np.asarray(self.edges[1:-1].searchsorted(times))
 
     def __call__(self, times: FloatArray, order: int = 0) -> FloatArray:
         """Return the states or their derivatives, one row for each time."""
@@ -127,11 +139,17 @@ class Past:
         if time == self.time:
             return self
         k = int(self.piece_of(time))
-        start = self.edges[k] if time > self.edges[k] else time - (self.edges[1] - self.edges[0])
-        last = Past.fit(lambda at: self.on_pieces(np.full(len(at), k), at), np.array([start, time]))
-        return replace(
-            self, edges=self.edges[: k + 1], left=self.left[:k], shape=self.shape[:k]
-        ).then(last)
+        start, end = self.edges[k : k + 2].tolist()
+        if time <= start:
+            extrapolated = Past.fit(self, np.array([time - (end - start), time]))
+            return replace(extrapolated, known_from=self.known_from)
+        edges, shape = self.edges[: k + 2].copy(), self.shape[: k + 1].copy()
+        edges[-1] = time
+        shape[k] = (
+            shape[k] @ _TO_RISE * ((time - start) / (end - start)) ** _POWERS[1:]
+        ) @ _FROM_RISE
+        present = self.left[k] + 2 * shape[k].sum(axis=-1)
+        return Past(edges, self.left[: k + 1], shape, present, self.known_from)
 
     def then(self, later: "Past") -> "Past":
         """Append a past that begins where this one ends."""
@@ -161,31 +179,36 @@ class Past:
         A maximum would let a spike, or an extrapolation, loosen every relative tolerance.
         """
         span = min(span, self.time - self.edges[0])
-        if self.is_constant or span == 0:
+        if span == 0 or self.is_constant:
             return np.abs(self.present)
         recent = np.sort(np.abs(self(self.time - span * _PROBES)), axis=0)
         return np.maximum(np.abs(self.present), recent[len(_PROBES) // 2])
 
-    def jumps(self, order: int) -> FloatArray:
-        """Return the jump of a derivative at each inner edge."""
-        k, inner = np.arange(len(self.left) - 1), self.edges[1:-1]
-        return self.on_pieces(k + 1, inner, order) - self.on_pieces(k, inner, order)
+    def jumps(self) -> FloatArray:
+        """Return the jumps of derivatives 0 to 3, indexed by inner edge, component and order."""
+        stretch = (2 / (self.edges[1:] - self.edges[:-1]))[:, None, None] ** _POWERS[:4]
+        jumps = (self.shape[1:] @ _AT_ENDS[:, 0]) * stretch[1:]
+        jumps -= (self.shape[:-1] @ _AT_ENDS[:, 1]) * stretch[:-1]
+        jumps[..., 0] += self.left[1:] - self.left[:-1]
+        return jumps
+
+    def final_jump(self) -> FloatArray:
+        """Return how far the present lies from the end of the last piece."""
+        return self.present - (self.left[-1] + 2 * self.shape[-1].sum(axis=-1))
 
     def kinks(self, span: float) -> FloatArray:
         """Return (time, order) for each edge where a derivative up to the third jumps plainly."""
         if len(self.left) == 1:
             return np.empty((0, 2))
-        widths = np.minimum(np.diff(self.edges), span)
+        widths = np.minimum(self.edges[1:] - self.edges[:-1], span)
         reach = np.maximum(widths[1:], widths[:-1])[:, None]
-        spread = np.ptp(np.vstack([self.left, self.present]), axis=0)
-        threshold = 1e-3 * spread + 1e-12 * np.abs(self.present)
-        orders = np.full(len(reach), np.inf)
-        for order in (3, 2, 1, 0):
-            effect = np.abs(self.jumps(order)) * reach**order / max(1, order) ** order
-            orders[(effect > threshold).any(axis=1)] = order
-            # Two anchors very close together stand for a jump.
-            orders[(effect > 1e6 * threshold).any(axis=1)] = 0
-        return np.column_stack([self.edges[1:-1], orders])[np.isfinite(orders)]
+        values = np.concatenate([self.left, self.present[None]])
+        threshold = 1e-3 * (values.max(axis=0) - values.min(axis=0)) + 1e-12 * np.abs(self.present)
+        effects = np.abs(self.jumps()) * ((reach / (1, 1, 2, 3)) ** _POWERS[:4])[:, None]
+        plain = (effects > threshold[:, None]).any(axis=1)
+        # Two anchors very close together stand for a jump.
+        plain[:, 0] |= (effects > 1e6 * threshold[:, None]).any(axis=(1, 2))
+        return np.array([self.edges[1:-1], plain.argmax(axis=1)]).T[plain.any(axis=1)]
 
     def anchors(self, tolerance: float) -> list[Anchor]:
         """Return anchors whose Hermite spline follows this past to the relative `tolerance`."""
@@ -200,10 +223,9 @@ class Past:
 
         # A jump or a corner needs an anchor on either side.
         shorter = np.minimum(widths[1:], widths[:-1])[:, None]
-        corners = (np.abs(self.jumps(0)) + np.abs(self.jumps(1)) * shorter / 64 > allowed).any(
-            axis=1
-        )
-        jumped = (np.abs(self.present - self(self.edges[-1:])[0]) > allowed).any()
+        jumps = np.abs(self.jumps())
+        corners = (jumps[..., 0] + jumps[..., 1] * shorter / 64 > allowed).any(axis=1)
+        jumped = (np.abs(self.final_jump()) > allowed).any()
         gaps = np.maximum(1e-8 * widths, 4 * np.spacing(np.abs(self.edges[1:])))
         doubled = np.append(corners, jumped) & (gaps < widths / 400)
 

@@ -4,9 +4,10 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
 import symengine
 
-from .._types import Expr
+from .._types import Expr, IntArray
 from .past import Past
 
 TIME = symengine.Symbol("t", real=True)
@@ -91,6 +92,13 @@ class Equation:
         """The components that some delay reads."""
         taps: list[Tap | MovingTap] = [*self.taps[self.n :], *self.moving_taps]
         return frozenset(tap.component for tap in taps)
+
+    @cached_property
+    def delay_parameters(self) -> IntArray:
+        """The positions of the parameters on which some delay depends."""
+        delays = [delay for tap in self.taps for _, delay in tap.terms]
+        _, used = needed_locals(self.locals, delays + [tap.symbol for tap in self.moving_taps])
+        return np.flatnonzero([symbol in used for symbol in self.parameters])
 
     @cached_property
     def has_callbacks(self) -> bool:

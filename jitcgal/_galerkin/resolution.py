@@ -1,6 +1,7 @@
 """The user's choice of N or tol, window and mass, and the basis that follows from it."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -50,6 +51,11 @@ class Resolution:
 
         With `tol`, a delay without a known bound gets an infinite window.
         """
+        if parameters.ndim > 1:
+            return self._find_windows(equation, parameters)
+        return _remembered_windows(self, equation, parameters[equation.delay_parameters].tobytes())
+
+    def _find_windows(self, equation: Equation, parameters: FloatArray) -> FloatArray:
         terms = tap_terms(equation)
         delays = terms.delays(parameters)
         if not (valid := (delays >= 0) & (delays < np.inf)).all():
@@ -92,6 +98,16 @@ class Resolution:
             size if window > 0 else 1 for size, window in zip(self.sizes, windows, strict=True)
         )
         return Basis(sizes, tuple(windows.tolist()), (self.mass or 1.0,) * len(sizes))
+
+
+@lru_cache(maxsize=8)
+def _remembered_windows(resolution: Resolution, equation: Equation, values: bytes) -> FloatArray:
+    """Every new run asks for these, and most parameters have no say in them."""
+    parameters = np.zeros(len(equation.parameters))
+    parameters[equation.delay_parameters] = np.frombuffer(values)
+    windows = resolution._find_windows(equation, parameters)
+    windows.flags.writeable = False
+    return windows
 
 
 def checked_tol(tol: Any) -> float:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._equation.derivatives import derivatives
+from .._equation.terms import Equation
 from .._types import FloatArray
 from .basis import Basis
 from .system import System
@@ -52,17 +53,16 @@ def warning_level(tol: float | None) -> float:
     return INADEQUATE if tol is None else min(INADEQUATE, 10 * tol)
 
 
-def spurious_growth(system: System) -> float:
+def spurious_growth(equation: Equation, basis: Basis, parameters: FloatArray) -> float:
     """Return the growth rate of a linear system's fastest mode if it is unresolved, else 0.
 
     In a nonlinear system such a mode shows in the tail instead, once it matters.
     """
-    basis = system.basis
-    if not system.equation.n < basis.dimension <= LARGEST_SPECTRUM:
+    if not equation.n < basis.dimension <= LARGEST_SPECTRUM:
         return 0.0
-    if not derivatives(system.equation).are_constant:
+    if not derivatives(equation).are_constant:
         return 0.0
-    matrix = system.jacobian(0.0, np.zeros(basis.dimension))
+    matrix = System(equation, basis, parameters).jacobian(0.0, np.zeros(basis.dimension))
     if not np.isfinite(matrix).all():
         return 0.0
     values, vectors = np.linalg.eig(matrix)

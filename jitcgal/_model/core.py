@@ -267,7 +267,7 @@ class Core:
                     "reads a slope at a moving delay, which one polynomial gives poorly "
                     "and with an error that cannot be estimated"
                 )
-            if rate := spurious_growth(System(start.equation, start.basis, start.parameters)):
+            if rate := spurious_growth(start.equation, start.basis, start.parameters):
                 self._warn_once(
                     f"has a mode that grows at the rate {rate:.3g} and that its basis does not "
                     "resolve. The DDE may well lack it"

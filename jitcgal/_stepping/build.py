@@ -15,9 +15,13 @@ _modules: dict[str, Any] = {}
 class _Kernel(jitcxde):
     def build(self, name: str, program: Program, *flags: str) -> Any:
         self._process_modulename(name)
-        self._render_template(**program.variables)
-        with compiling():
-            self._compile_and_load(False, compiler_flags(*flags))
+        try:
+            self._render_template(**program.variables)
+            with compiling():
+                self._compile_and_load(False, compiler_flags(*flags))
+        finally:
+            # After a failure, a traceback would keep the build folder alive.
+            self.__del__()
         return self.jitced
 
 

@@ -39,6 +39,8 @@ class Start:
 
 def scales(sizes: FloatArray) -> FloatArray:
     """Return each component's size, with a cautious guess for one that is still zero."""
+    if sizes.all():
+        return sizes
     smallest = np.where(sizes > 0, sizes, np.inf).min(axis=-1, keepdims=True)
     return np.where(sizes > 0, sizes, 1e-6 * np.minimum(smallest, 1.0))
 
@@ -106,12 +108,14 @@ def _join(
         "KINKS": len(kinks),
         "KEEP": start.keep,
     }
-    records = np.empty((*sizes.shape[:-1], length))
+    if sizes.ndim == 1:
+        return np.concatenate([[header[name] for name in HEADER], *parts])
+    records = np.empty((len(sizes), length))
     for at, name in enumerate(HEADER):
-        records[..., at] = header[name]
+        records[:, at] = header[name]
     at = len(HEADER)
     for part in parts:
-        records[..., at : (at := at + part.shape[-1])] = part
+        records[:, at : (at := at + part.shape[-1])] = part
     return records
 
 
@@ -121,10 +125,8 @@ def record(start: Start, constants: FloatArray) -> FloatArray:
     past = start.past.since(start.past.time - start.keep)
     kinks: FloatArray = np.empty((0, 2))
     if start.basis is None:
-        jumped = not past.is_constant and not np.allclose(
-            past(past.edges[-1:]), past.present, rtol=1e-9, atol=0
-        )
-        kinks = np.vstack([past.kinks(span)[::-1], [past.time, 0 if jumped else 1]])
+        jumped = (np.abs(past.final_jump()) > 1e-9 * np.abs(past.present)).any()
+        kinks = np.concatenate([past.kinks(span)[::-1], [(past.time, 0 if jumped else 1)]])
     pieces: list[FloatArray] = [past.left.ravel(), past.shape.ravel()]
     return _join(
         start,
