@@ -31,6 +31,11 @@ def model_of(f, past=None, N=None, *, tol=None, window=None, mass=None, paramete
     return to_galerkin(dde, N, tol=tol, window=window, mass=mass, parameters=parameters)
 
 
+def shown(caught):
+    """Leave out what the garbage collector says of other tests' jitcdde objects, at any moment."""
+    return [warning for warning in caught if warning.category is not ResourceWarning]
+
+
 @contextmanager
 def quietly():
     with warnings.catch_warnings():

@@ -6,7 +6,7 @@ from cases import CASES, mackey_glass
 from jitcdde import dy, t, y
 from numpy.testing import assert_allclose
 from scipy.special import i0e
-from support import by_steps, dde_of, error, model_of, native, quietly, reference_of
+from support import by_steps, dde_of, error, model_of, native, quietly, reference_of, shown
 from symengine import Piecewise, cos, exp, sin
 
 from jitcgal import ResolutionWarning, to_galerkin
@@ -17,8 +17,8 @@ def test_an_inadequate_basis_warns_once_with_a_remedy(name, N):
     model = to_galerkin(CASES[name].dde(), N)
     with pytest.warns(ResolutionWarning, match="Raise N, or use .*tol") as caught:
         [model.integrate(time) for time in reference_of(name)[0]]
-    assert len(caught) == 1
-    assert caught[0].filename == __file__
+    assert len(shown(caught)) == 1
+    assert shown(caught)[0].filename == __file__
 
 
 @pytest.mark.parametrize(
@@ -86,7 +86,7 @@ def test_random_linear_equations_are_right_or_warn(seed):
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             found = error(model_of(f, [1], N).trajectory(times), reference)
-        assert found < 0.1 or [w.category for w in caught] == [ResolutionWarning]
+        assert found < 0.1 or [w.category for w in shown(caught)] == [ResolutionWarning]
 
 
 @pytest.mark.parametrize("tol", [1e-3, 1e-6])

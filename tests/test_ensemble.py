@@ -10,7 +10,7 @@ import pytest
 from cases import CASES, hes1, mackey_glass
 from jitcdde import t, y
 from numpy.testing import assert_allclose, assert_array_equal
-from support import BOTH_KINDS, dde_of, error, model_of, native
+from support import BOTH_KINDS, dde_of, error, model_of, native, shown
 from symengine import Symbol
 from test_kinds_of_equation import KINDS
 
@@ -103,7 +103,7 @@ def test_a_failed_member_is_flagged_and_harms_no_other():
     )
     with pytest.warns(RuntimeWarning, match="2 of 4 members failed.*member 1, at t = 1") as caught:
         result = ensemble(model, times, pasts=pasts)
-    assert len(caught) == 1
+    assert len(shown(caught)) == 1
     assert result.failed.tolist() == [False, True, False, True]
     assert_allclose(
         result.states[..., 0],
@@ -119,7 +119,7 @@ def test_a_failed_member_is_flagged_and_harms_no_other():
 def test_unresolved_members_give_one_warning():
     with pytest.warns(ResolutionWarning, match="40 of 40") as caught:
         ensemble(to_galerkin(CASES["ENSO"].dde(), 8), [20], pasts=np.linspace(0.1, 1, 40))
-    assert len(caught) == 1
+    assert len(shown(caught)) == 1
 
 
 def test_reductions_are_those_of_the_samples():

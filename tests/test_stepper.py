@@ -15,7 +15,17 @@ from cases import CASES, mackey_glass
 from jitcdde import t, y
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import quad
-from support import BOTH_KINDS, dde_of, error, model_of, native, quietly, reference_of, run_python
+from support import (
+    BOTH_KINDS,
+    dde_of,
+    error,
+    model_of,
+    native,
+    quietly,
+    reference_of,
+    run_python,
+    shown,
+)
 
 from jitcgal import UnsuccessfulIntegration, compare, to_galerkin
 
@@ -273,7 +283,7 @@ def test_without_a_compiler_there_is_one_warning_and_the_right_answer(
     model = to_galerkin(CASES["Mackey-Glass"].dde(), **options)
     with pytest.warns(RuntimeWarning, match="Install a C compiler") as caught:
         states = [model.integrate(time) for time in times]
-    assert len(caught) == 1
+    assert len(shown(caught)) == 1
     assert error(np.array(states), reference) < allowed
 
 

@@ -41,17 +41,16 @@ class Run:
         """Return the state at one finite time."""
         if time < self.clock:
             return self.trajectory(np.array([time]))[0]
-        stepper = self.stepper
         try:
-            status = stepper.value(time)
+            state = self.stepper.value(time)
         except BaseException:
             self._catch_up(time)
             raise
-        if status:
-            self._attend_to(Status(status), time)
-            return self.value(time)
-        self.clock = time
-        return stepper.latest.copy()
+        if type(state) is np.ndarray:
+            self.clock = time
+            return state
+        self._attend_to(Status(int(state)), time)
+        return self.value(time)
 
     def trajectory(self, times: FloatArray) -> FloatArray:
         """Return the states at ordered times."""

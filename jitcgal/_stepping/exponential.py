@@ -11,6 +11,8 @@ from .program import Status, translate
 from .runner import Report, Runner
 from .start import Start, record
 
+_NOTICES = (Status.STIFF, Status.UNRESOLVED)
+
 
 def block_layout(start: Start) -> tuple[tuple[int, ...], tuple[float, ...]]:
     """Return the size and mass of each component's block."""
@@ -31,9 +33,8 @@ class ExponentialStepper:
             spare = Runner(program, *layout)
         self.runner = spare
         spare.kernel.start(spare.handle, record(start, constants(start.parameters)))
-        # value(time) writes the state at one time to `latest`, and returns a status.
-        self.latest = np.empty(start.equation.n)
-        self.value = partial(spare.kernel.value, spare.handle, self.latest.ctypes.data)
+        # value(time) returns the state at one time, or else the number of a status.
+        self.value = partial(spare.kernel.value, spare.handle)
 
     def sample(self, times: FloatArray, out: FloatArray) -> tuple[Status, int]:
         """Fill `out` as far as possible; return why it ended and the number of rows written."""
@@ -54,10 +55,7 @@ class ExponentialStepper:
             path = replace(path, known_from=given.known_from)
         elif path.edges[0] > time - span:
             again = ExponentialStepper(replace(self.start, keep=span))
-            while again.value(time) in (
-                Status.STIFF,
-                Status.UNRESOLVED,
-            ):
+            while again.sample(np.array([time]), np.empty(self.start.equation.n))[0] in _NOTICES:
                 pass
             return again.past(time, span)
         return path.until(time)

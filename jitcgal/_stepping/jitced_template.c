@@ -8,7 +8,9 @@
 #endif
 
 #define PY_SSIZE_T_CLEAN
+#define NPY_NO_DEPRECATED_API NPY_1_7_API_VERSION
 #include <Python.h>
+#include <numpy/ndarrayobject.h>
 #include <float.h>
 #include <math.h>
 #include <stddef.h>
@@ -87,5 +89,6 @@ PyMODINIT_FUNC PyInit_{{ module_name }}(void)
 {
     static struct PyModuleDef definition = {
         PyModuleDef_HEAD_INIT, "{{ module_name }}", NULL, -1, methods};
+    import_array();
     return PyModule_Create(&definition);
 }

@@ -98,7 +98,6 @@ class ScipyStepper:
         span = float(start.windows.max())
         sizes = start.past.sizes(span)
         self._peaks, self._drifts = scales(sizes), np.zeros_like(sizes)
-        self.latest = np.empty_like(sizes)
         self._watched, self._cancelled = -np.inf, cancelled
         self._watch_from = watch_times(self._time, sizes, start.windows)
         self._spacing = span / 4 or np.inf
@@ -194,9 +193,10 @@ class ScipyStepper:
             return Status.UNRESOLVED, len(times)
         return Status.FINE, len(times)
 
-    def value(self, time: float) -> int:
-        """Write the state at one time to `latest`."""
-        return self.sample(np.array([time]), self.latest[None])[0]
+    def value(self, time: float) -> FloatArray | int:
+        """Return the state at one time, or else the number of a status."""
+        out = np.empty((1, self.start.equation.n))
+        return int(self.sample(np.array([time]), out)[0]) or out[0]
 
     def report(self) -> Report:
         """Return the progress so far."""

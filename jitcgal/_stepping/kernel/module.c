@@ -59,18 +59,27 @@ static PyObject *answer(Runner *r, Status status)
     return PyLong_FromLong(status == FINE && is_unresolved(r) ? UNRESOLVED : status);
 }
 
-/* value(runner, address, time) -> status. Loops in Python call this, so it writes to
- * an address that its caller keeps alive instead of asking for a buffer each time. */
+/* value(runner, time) -> the state as a new array, or else a status.
+ * Loops in Python call this, and NumPy's C interface makes arrays the fastest. */
 static PyObject *py_value(PyObject *module, PyObject *const *args, Py_ssize_t count)
 {
     Runner *r;
     if (!idle_runner(args[0], &r)) return NULL;
-    double *out = PyLong_AsVoidPtr(args[1]);
-    const double time = PyFloat_AsDouble(args[2]);
+    const double time = PyFloat_AsDouble(args[1]);
+    npy_intp length = COMPONENTS;
+    PyObject *state = PyArray_SimpleNew(1, &length, NPY_DOUBLE);
+    if (!state) return NULL;
+    double *out = PyArray_DATA((PyArrayObject *)state);
     size_t done = 0;
-    if (time <= r->t) return PyLong_FromLong(sample(r, &time, 1, out, &done));
     Status status;
-    WITHOUT_GIL(r, status = sample(r, &time, 1, out, &done));
+    if (time <= r->t) {
+        status = sample(r, &time, 1, out, &done);
+    } else {
+        WITHOUT_GIL(r, status = sample(r, &time, 1, out, &done));
+        if (status == FINE && is_unresolved(r)) status = UNRESOLVED;
+    }
+    if (status == FINE) return state;
+    Py_DECREF(state);
     return answer(r, status);
 }
 
