@@ -10,7 +10,7 @@ from jitcdde import jitcdde_lyap, t, y
 from kinds import plain
 from scipy.special import lambertw
 from symengine import symbols
-from timing import best_time, print_table, ratio
+from timing import print_table, ratio, typical_time
 
 from jitcgal import lyapunov_exponents, stability_chart, to_galerkin
 
@@ -37,7 +37,7 @@ def exponents() -> None:
     model, ours_for = to_galerkin(CASES["Mackey-Glass"].dde()), duration
     while ((spectrum := lyapunov_exponents(model, 4, ours_for)).errors > errors).any():
         ours_for *= 1.25
-    ours = best_time(lambda _: lyapunov_exponents(model, 4, ours_for))
+    ours = typical_time(lambda _: lyapunov_exponents(model, 4, ours_for))
 
     def shown(values, spreads) -> str:
         return ", ".join(
@@ -86,7 +86,7 @@ def chart() -> None:
     ]
     for workers in (1, 2):
         values = stability_chart(model, {a: first, b: second}, workers=workers).abscissa
-        ours = best_time(
+        ours = typical_time(
             lambda _, w=workers: stability_chart(model, {a: first, b: second}, workers=w), budget=2
         )
         rows.append(

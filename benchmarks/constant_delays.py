@@ -1,12 +1,13 @@
 """The constant-delay cases: speed at equal accuracy, work against precision, and the estimate."""
 
+from collections import defaultdict
 from functools import cache
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
 from cases import CASES
-from timing import COLUMNS, TOLS, Problem, print_table, ratio
+from timing import COLUMNS, TOLS, Problem, print_table, ratio, side_by_side
 
 FIGURE = Path(__file__).parent.parent / "docs" / "figures" / "work_precision.png"
 
@@ -29,15 +30,20 @@ def precision() -> None:
     rows = []
     for name, axes in zip(CASES, panels.flat, strict=True):
         own = problem(name)
-        curves = {"jitcdde, rtol 1e-3 to 1e-9": [own.native(10.0**-k) for k in range(3, 10)]}
+        entries = [
+            ("jitcdde, rtol 1e-3 to 1e-9", own.native_error(10.0**-k), own.native_timer(10.0**-k))
+            for k in range(3, 10)
+        ]
         for label, option, values in (
             ("N = 8 to 128", "N", (8, 16, 32, 64, 128)),
             ("tol 1e-2 to 1e-8", "tol", TOLS[:7]),
         ):
             models = (own.model(**{option: value}) for value in values)
-            curves[label] = [
-                (error, own.seconds(model)) for model in models if (error := own.error(model)) < 0.5
-            ]
+            entries += [(label, e, own.timer(m)) for m in models if (e := own.error(m)) < 0.5]
+        curves = defaultdict(list)
+        best = side_by_side(*(timer for *_, timer in entries), budget=0.5)
+        for (label, error, _), time in zip(entries, best, strict=True):
+            curves[label].append((error, time))
         for label, points in curves.items():
             axes.loglog(*np.transpose(points), "o-", markersize=4, label=label)
         axes.set(title=name, xlim=(1, 1e-9))
@@ -49,7 +55,7 @@ def precision() -> None:
             theirs = np.exp(np.interp(np.log(target), errors, seconds))
             ours = min(time for error, time in curves["tol 1e-2 to 1e-8"] if error <= target)
             rows[-1].append(ratio(theirs / ours))
-    figure.supxlabel("relative error (the reference's own is near 1e-9)")
+    figure.supxlabel("relative error (the reference's own is 1e-9 to 1e-8)")
     figure.supylabel("run time in seconds")
     figure.legend(
         *axes.get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False

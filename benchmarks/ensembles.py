@@ -1,12 +1,33 @@
 """Members per second beside a loop over jitcdde."""
 
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from hashlib import pbkdf2_hmac
+
 import numpy as np
 from cases import mackey_glass, sine
 from kinds import plain
 from symengine import Symbol
-from timing import SIZES, TOLS, Problem, best_time, print_table, ratio, relative_error
+from timing import (
+    SIZES,
+    TOLS,
+    Problem,
+    nothing,
+    print_table,
+    ratio,
+    relative_error,
+    side_by_side,
+    typical_time,
+)
 
 from jitcgal import ensemble
+
+
+def hash_twice(workers: int, _) -> None:
+    """Do two jobs that share nothing, to see what the machine itself gains from a second core."""
+    with ThreadPoolExecutor(workers) as pool:
+        for _ in range(2):
+            pool.submit(pbkdf2_hmac, "sha256", b"", b"", 500_000)
 
 
 def rows(name: str, own: Problem, pasts: np.ndarray, delays: np.ndarray | None):
@@ -30,20 +51,22 @@ def rows(name: str, own: Problem, pasts: np.ndarray, delays: np.ndarray | None):
         return np.median(list(map(relative_error, solutions, references)))
 
     allowed = error([native(member, early) for member in some])
-    theirs = len(some) / best_time(
-        lambda _: [native(member, own.times) for member in some], budget=3
-    )
+    native_timer = partial(typical_time, lambda _: [native(m, own.times) for m in some], nothing)
     for option, values in (("N", SIZES), ("tol", TOLS)):
         value, model = next(
             (v, m)
             for v in values
             if error(ours(m := own.model(**{option: v}), some, early)) <= allowed
         )
-        one, two = (
-            len(pasts)
-            / best_time(lambda _, w=w, m=model: ours(m, slice(None), own.times, w), budget=3)
+        timers = (
+            partial(
+                typical_time, lambda _, w=w, m=model: ours(m, slice(None), own.times, w), nothing
+            )
             for w in (1, 2)
         )
+        machine = (partial(typical_time, partial(hash_twice, w), nothing) for w in (1, 2))
+        *seconds, alone, together = side_by_side(native_timer, *timers, *machine, budget=3)
+        theirs, one, two = np.array([len(some), len(pasts), len(pasts)]) / seconds
         yield [
             name,
             f"{theirs:.0f}",
@@ -51,6 +74,7 @@ def rows(name: str, own: Problem, pasts: np.ndarray, delays: np.ndarray | None):
             f"{one:.0f}",
             f"**{ratio(one / theirs)}**",
             f"{two / one:.2f}",
+            f"{alone / together:.2f}",
         ]
 
 
@@ -70,12 +94,13 @@ def speed() -> None:
         "per second, one core",
         "speed-up",
         "two cores over one",
+        "the machine's own",
     ]
     print_table("Ensembles", header, table)
 
     model = wander.model(N=16)
     seconds = [
-        best_time(
+        typical_time(
             lambda _, count=count: ensemble(
                 model, wander.times, pasts=np.linspace(-1, 1, count), reduce="mean"
             )

@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Iterator
+from functools import partial
 
 import chspy
 import jitcdde
@@ -10,7 +11,7 @@ import numpy as np
 from cases import hawk_dove, mackey_glass, sine
 from jitcdde import dy, t, y
 from symengine import Function, Piecewise, Symbol, cos, sin, tanh
-from timing import COLUMNS, Problem, best_time, print_table, ratio
+from timing import COLUMNS, Problem, print_table, ratio, side_by_side, typical_time
 
 
 def plain(f: list, **options) -> jitcdde.jitcdde:
@@ -95,9 +96,11 @@ def losses() -> None:
             solver.jump(0.01, time)
 
     def row(name: str, habit) -> list[str]:
-        theirs = best_time(lambda _: habit(own.dde), own.restart)
         models = own.model(N=32), own.model(tol=1e-3)
-        ours = [best_time(habit, lambda model=model: copy.copy(model)) for model in models]
+        theirs, *ours = side_by_side(
+            partial(typical_time, lambda _: habit(own.dde), own.restart),
+            *(partial(typical_time, habit, partial(copy.copy, model)) for model in models),
+        )
         return [
             name,
             f"{theirs * 1e3:.2f} ms",

@@ -11,7 +11,7 @@ import numpy as np
 import psutil
 from cases import CASES
 from kinds import kuramoto
-from timing import best_time, print_table
+from timing import print_table, typical_time
 
 from jitcgal import to_galerkin
 
@@ -71,7 +71,9 @@ def long_run(options: dict, end: float) -> tuple[float, float]:
     model = to_galerkin(case.dde(), **options)
     model.integrate(1)
     memory, times = megabytes(), np.linspace(1, end, 1000)
-    seconds = best_time(lambda _: model.trajectory(times), partial(model.constant_past, case.past))
+    seconds = typical_time(
+        lambda _: model.trajectory(times), partial(model.constant_past, case.past)
+    )
     return seconds, megabytes() - memory
 
 
@@ -100,7 +102,7 @@ def watch() -> None:
 
         def seconds(model) -> float:
             reset = partial(model.constant_past, case.past)
-            return best_time(lambda _: model.trajectory(times), reset, budget=0.01)
+            return typical_time(lambda _: model.trajectory(times), reset, budget=0.01)
 
         # In alternation, so that the machine's moods affect both alike.
         ratios = [seconds(models[0]) / seconds(models[1]) for _ in range(200)]

@@ -4,6 +4,7 @@ import copy
 import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from functools import partial
 from time import perf_counter
 
 import numpy as np
@@ -11,19 +12,36 @@ from jitcdde import UnsuccessfulIntegration, jitcdde
 
 from jitcgal import GalerkinModel, to_galerkin
 
+ROUNDS = 15
 SIZES = (8, 12, 16, 20, 24, 32, 48, 64, 96, 128, 192)
 TOLS = tuple(10.0**-k for k in range(2, 11))
 
+# From a budget of time to the typical run within it.
+Timer = Callable[[float], float]
 
-def best_time(run: Callable, prepare: Callable = lambda: None, budget: float = 1) -> float:
-    """Return the shortest of up to 500 runs, repeating only while the budget lasts."""
+
+def nothing() -> None:
+    pass
+
+
+def typical_time(run: Callable, prepare: Callable = nothing, budget: float = 1) -> float:
+    """Return the median of up to 500 runs, repeating only while the budget lasts.
+
+    The shortest would favour brief runs, which fit into a machine's brief good moments.
+    """
     durations, began = [], perf_counter()
     while not durations or (len(durations) < 500 and perf_counter() - began < budget):
         prepared = prepare()
         start = perf_counter()
         run(prepared)
         durations.append(perf_counter() - start)
-    return min(durations)
+    return float(np.median(durations))
+
+
+def side_by_side(*timers: Timer, budget: float = 1) -> list[float]:
+    """Return each timer's median over rounds. They take turns, as a machine's speed drifts."""
+    rounds = [[timer(budget / ROUNDS) for timer in timers] for _ in range(ROUNDS)]
+    return np.median(rounds, axis=0).tolist()
 
 
 def relative_error(states: np.ndarray, reference: np.ndarray) -> float:
@@ -88,11 +106,12 @@ class Problem:
     def sample(self, times: np.ndarray) -> np.ndarray:
         return np.array([self.dde.integrate(time) for time in times.tolist()])
 
-    def native(self, rtol: float | None = None) -> tuple[float, float]:
-        """Return jitcdde's error and run time."""
+    def native_error(self, rtol: float | None = None) -> float:
         self.restart(rtol)
-        error = relative_error(self.sample(self.times[: self.judged]), self.reference)
-        return error, best_time(lambda _: self.sample(self.times), lambda: self.restart(rtol))
+        return relative_error(self.sample(self.times[: self.judged]), self.reference)
+
+    def native_timer(self, rtol: float | None = None) -> Timer:
+        return partial(typical_time, lambda _: self.sample(self.times), lambda: self.restart(rtol))
 
     def model(self, **options) -> GalerkinModel:
         """Return a compiled model that has not run yet."""
@@ -109,14 +128,15 @@ class Problem:
             return np.inf
         return relative_error(states, self.reference)
 
-    def seconds(self, model: GalerkinModel, *, loop: bool = False) -> float:
+    def timer(self, model: GalerkinModel, *, loop: bool = False) -> Timer:
         """Time a fresh copy, so that projecting the past and building the tables count."""
-        if loop:
-            times = self.times.tolist()
-            return best_time(
-                lambda m: np.array([m.integrate(t) for t in times]), lambda: copy.copy(model)
-            )
-        return best_time(lambda m: m.trajectory(self.times), lambda: copy.copy(model))
+
+        def run(fresh: GalerkinModel) -> np.ndarray:
+            if loop:
+                return np.array([fresh.integrate(time) for time in self.times.tolist()])
+            return fresh.trajectory(self.times)
+
+        return partial(typical_time, run, lambda: copy.copy(model))
 
     def cheapest(self, option: str, allowed: float) -> tuple[float, GalerkinModel, float] | None:
         """Return the smallest N or loosest tol that is accurate enough, its model and error."""
@@ -131,19 +151,20 @@ class Problem:
 
     def columns(self) -> list[str]:
         """Return jitcdde's error and time, then setting, error and speed-up with N and with tol."""
-        allowed, seconds = self.native()
-        cells = [f"{allowed:.0e}", f"{seconds * 1e3:.0f} ms"]
-        for option in ("N", "tol"):
-            if found := self.cheapest(option, allowed):
-                value, model, error = found
-                cells += [
-                    f"{value:g}",
-                    f"{error:.0e}",
-                    f"**{ratio(seconds / self.seconds(model))}**",
-                ]
+        allowed = self.native_error()
+        found = [self.cheapest(option, allowed) for option in ("N", "tol")]
+        models = [entry[1] for entry in found if entry]
+        theirs, *ours, looped = side_by_side(
+            self.native_timer(), *map(self.timer, models), self.timer(models[-1], loop=True)
+        )
+        cells = [f"{allowed:.0e}", f"{theirs * 1e3:.0f} ms"]
+        for entry in found:
+            if entry:
+                value, _, error = entry
+                cells += [f"{value:g}", f"{error:.0e}", f"**{ratio(theirs / ours.pop(0))}**"]
             else:
                 cells += ["none", "", ""]
-        return [*cells, ratio(seconds / self.seconds(found[1], loop=True)) if found else ""]
+        return [*cells, ratio(theirs / looped) if found[1] else ""]
 
 
 COLUMNS = [
