@@ -12,15 +12,16 @@ from jitcgal import UnsupportedEquation, characteristic_roots, lyapunov_exponent
 
 @pytest.mark.parametrize(
     ("tau", "expected", "dimension"),
-    [(17, [0.0051, 0, -0.0387, -0.0528], 2.13), (30, [0.0069, 0.0021, 0, -0.0163], 3.55)],
+    [(17, [0.0051, 0, -0.0387, -0.0528], 2.13), (30, [0.0069, 0.0021, 0, -0.0163], 3.565)],
 )
 def test_mackey_glass_has_the_exponents_of_jitcdde_lyap(tau, expected, dimension):
     model = model_of(mackey_glass(tau), [1.2], 8)
-    spectrum = lyapunov_exponents(model, 4, 4e5)
+    spectrum = lyapunov_exponents(model, 4, 4e6)
     # The reference has a standard error of its own.
     assert (np.abs(spectrum.exponents - expected) < 3 * np.hypot(spectrum.errors, 1e-4)).all()
-    assert (spectrum.errors < 3e-4).all()
-    assert spectrum.dimension == pytest.approx(dimension, abs=0.05)
+    assert (spectrum.errors < 1e-4).all()
+    # At τ = 30 the dimension is from a longer run of jitcdde_lyap, to t = 4e6.
+    assert spectrum.dimension == pytest.approx(dimension, abs=0.025)
     assert model.t == 0
     assert spectrum.plot().axes[0].get_ylabel() == "Lyapunov exponent"
 
