@@ -117,6 +117,10 @@ def test_options_may_come_first_and_warnings_point_at_the_script(jitcgal):
     assert "model.py:8: UserWarning: The target time is smaller" in result.stderr
 
 
+def test_a_stray_argument_is_named(jitcgal):
+    assert "unknown arguments stray;" in jitcgal("", "stray", before=["--tol=1e-4"]).stderr
+
+
 def test_a_script_that_integrates_nothing(jitcgal):
     result = jitcgal(HEAD + "jitcdde([-y(0, t - 1)])\nprint('hello')")
     assert (result.returncode, result.stdout) == (1, "hello\n")

@@ -48,7 +48,8 @@ def _parser() -> argparse.ArgumentParser:
 def _script_first(arguments: list[str]) -> list[str]:
     """Move the script to the front, where a list of numbers after -N or --tol cannot swallow it."""
     for at, (before, argument) in enumerate(zip(["", *arguments], arguments, strict=False)):
-        if not before.startswith("-") and not re.fullmatch(r"-.*|[\d.eE+-]+", argument):
+        is_value = re.fullmatch(r"-N|--[a-z]+", before)
+        if not is_value and not re.fullmatch(r"-.*|[\d.eE+-]+", argument):
             return [argument, *arguments[:at], *arguments[at + 1 :]]
     return arguments
 
