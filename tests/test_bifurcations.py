@@ -5,7 +5,7 @@ from jitcdde import dy, t, y
 from numpy.testing import assert_allclose
 from scipy.special import lambertw
 from support import model_of
-from symengine import sqrt, symbols, tanh
+from symengine import Min, Piecewise, sqrt, symbols, tanh
 
 from jitcgal import follow_equilibrium, stability_chart
 
@@ -204,3 +204,19 @@ def test_a_chart_stays_on_one_branch():
     model = model_of([y(0) * (1 - y(0, t - b) / a)], [1], control_pars=[a, b])
     chart = stability_chart(model, {a: np.linspace(4, 1, 13), b: [1, 1]})
     assert_allclose(chart.abscissa, lambertw(-1).real)
+
+
+def test_a_corner_of_f_changes_stability_but_is_no_hopf_point():
+    control = Piecewise((5 * (y(0) - y(0, t - 1)), y(0) > 0), (0, True))
+    model = model_of([a - y(0) + control], [-1], control_pars=[a])
+    with pytest.warns(UserWarning, match="crosses a corner"):
+        branch = follow_equilibrium(model, a, (-1, 0.73))
+    assert branch.bifurcations == []
+    assert_allclose(branch.stable, branch.values < 0)
+
+
+@pytest.mark.filterwarnings("error:.*corner")
+def test_a_hopf_point_away_from_a_corner_is_found():
+    model = model_of([-a * Min(1, y(0, t - 1)) * (1 + y(0))], [0], control_pars=[a])
+    (hopf,) = follow_equilibrium(model, a, (1, 2)).bifurcations
+    assert hopf.value == pytest.approx(np.pi / 2, abs=1e-8)

@@ -7,7 +7,15 @@ from numpy.testing import assert_allclose
 from scipy.special import lambertw
 from support import model_of, quietly
 
-from jitcgal import UnsupportedEquation, characteristic_roots, equilibrium, to_galerkin
+from jitcgal import (
+    UnsupportedEquation,
+    characteristic_roots,
+    equilibrium,
+    follow_equilibrium,
+    lyapunov_exponents,
+    stability_chart,
+    to_galerkin,
+)
 
 
 def lambert_roots(a, b, tau, count):
@@ -204,3 +212,52 @@ def test_a_slow_drift_beside_a_fast_exchange_is_no_equilibrium():
 def test_a_conservation_law_warns():
     with pytest.warns(UserWarning, match="conservation law"):
         equilibrium(model_of([y(1) - 2 * y(0), 2 * y(0) - y(1)], [1, 0]))
+
+
+@pytest.mark.parametrize(
+    "switch",
+    [
+        se.Max(0, y(0, t - 1) - 2),
+        abs(y(0, t - 1) - y(0)),
+        se.sign(y(0, t - 1) - 2),
+        se.Piecewise((y(0, t - 1) - 2, y(0, t - 1) > 2), (0, True)),
+        se.Min(0, y(0, t - 1 - se.tanh(y(0))) - 2),
+        se.Max(0, y(1, t - 1)),
+    ],
+)
+def test_an_equilibrium_on_a_switch_warns(switch):
+    a, b = se.symbols("a b")
+    f = [2 - y(0) + a * switch, -b * y(1)]
+    model = model_of(f, [2, 0], parameters=[3, 1], control_pars=[a, b], max_delay=2)
+    for analyse in (
+        lambda: characteristic_roots(model, [2, 0], 1),
+        lambda: follow_equilibrium(model, a, (0.2, 0.4)),
+        lambda: stability_chart(model, {a: [0.5, 3], b: [1, 2]}),
+    ):
+        with pytest.warns(UserWarning, match="corner or a jump"):
+            analyse()
+
+
+@pytest.mark.filterwarnings("error:.*corner")
+@pytest.mark.parametrize("scale", [1e-12, 1, 1e12])
+def test_a_switch_elsewhere_or_a_smooth_join_does_not_warn(scale):
+    x, delayed = y(0) - scale, y(0, t - 1) - scale
+    model = model_of([-delayed - x * abs(x) / scale + se.Max(0, x - scale / 1000)], [scale])
+    assert characteristic_roots(model, [scale], 1)[0] == pytest.approx(lambertw(-1), abs=1e-10)
+
+
+@pytest.mark.parametrize("u", [400, 705, 800, 1e6])
+def test_a_saturated_sigmoid_has_no_gain(u):
+    x = y(0) + u
+    model = model_of([-y(0, t - 1) + 1e5 / (1 + se.exp(x)) + se.sech(x) ** 2], [0])
+    assert characteristic_roots(model, [0], 1)[0] == pytest.approx(lambertw(-1), abs=1e-10)
+    exponent = lyapunov_exponents(model, 1, 2000).exponents[0]
+    assert exponent == pytest.approx(lambertw(-1).real, abs=2e-3)
+
+
+@pytest.mark.parametrize("u", [-3, 0.5, 300])
+def test_the_gain_of_a_sigmoid_is_the_same_in_both_forms(u):
+    rising = se.exp(y(0) + u)
+    for sigmoid in (rising / (1 + rising), 1 / (1 + 1 / rising)):
+        root = characteristic_roots(model_of([-y(0, t - 1) * sigmoid], [0]), [0], 1)[0]
+        assert root == pytest.approx(lambertw(-1 / (1 + np.exp(-u))), abs=1e-10)

@@ -13,6 +13,7 @@ import pytest
 import symengine as se
 from cases import CASES, mackey_glass
 from jitcdde import t, y
+from jitcode import jitcode
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import quad
 from support import (
@@ -122,8 +123,12 @@ def test_every_function_works_in_the_ode_in_numpy_and_in_the_reference():
     model = to_galerkin(dde, 2)
     ode = model.ode
     ode.compile_C()
-    for solver in (ode, model):
-        solver.set_integrator("RK45", rtol=1e-10, max_step=0.01)
+    exported = jitcode(model.equations(), verbose=False)
+    exported.generate_f_C(simplify=False)
+    exported.compile_C()
+    exported.set_initial_value(model.coefficients.copy())
+    for solver in (ode, exported, model):
+        solver.set_integrator("RK45", rtol=1e-10, atol=1e-10, max_step=0.01)
         assert_allclose(solver.integrate(1) - 1, expected, atol=1e-6)
     assert_allclose(compare(dde, 2, [0.5, 1]).reference[-1] - 1, expected, atol=1e-5)
 

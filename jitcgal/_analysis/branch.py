@@ -19,6 +19,7 @@ from .curve import Curve
 from .normal_form import HopfNormalForm, why_unsupported
 from .roots import MAX_COUNT, rightmost
 from .steady import Steady, find_equilibrium, starting_guess
+from .switches import has_switches, warn_of_switches
 
 # A change of stability is halved in on this often, and then interpolated.
 _BISECTIONS = 14
@@ -55,6 +56,7 @@ class Branch:
 @dataclass(frozen=True)
 class _Point:
     at: FloatArray
+    gains: FloatArray
     roots: ComplexArray
     zero: float  # real parts within this of 0 are rounding
     countable: bool  # not so if a neutral equation has infinitely many unstable roots
@@ -109,7 +111,7 @@ class _Inspector:
             self._count = min(MAX_COUNT, self._count + max(2, self._count // 2))
         self.is_complete &= spectrum.is_complete
         self.is_countable &= countable
-        return _Point(at, spectrum.roots, zero, countable)
+        return _Point(at, terms.gain, spectrum.roots, zero, countable)
 
     def refined(self, a: _Point, b: _Point, depth: int = _REFINEMENTS) -> list[_Point]:
         """Return b, after points wherever a root moves far enough to cross the axis and return."""
@@ -126,7 +128,18 @@ class _Inspector:
 
     def bifurcations(self, a: _Point, b: _Point, turns: bool) -> list[Bifurcation]:
         """Return those between two neighbours. `turns` says that the parameter reverses there."""
-        found = self._crossings(a, b, _BISECTIONS, turns) if a.countable and b.countable else []
+        found: list[Bifurcation] = []
+        for near, far in self._brackets(a, b, _BISECTIONS) if a.countable and b.countable else ():
+            narrow, wide = (np.abs(p.gains - q.gains).max() for p, q in ((near, far), (a, b)))
+            if narrow > 0.01 * wide and has_switches(self.curve.steady.equation):
+                warn(
+                    f"Near {near.at[-1]:g} the branch crosses a corner of f, where roots jump "
+                    "across the imaginary axis. That is no Hopf, fold or branch point, so it "
+                    "shows only in `stable`."
+                )
+                turns = False
+            else:
+                found += self._crossings(near, far, turns)
         if turns and a.countable and not any(point.kind == "fold" for point in found):
             # The curve passes through the tip of a pitchfork, where a root only touches zero.
             low, high = a.at, b.at
@@ -144,14 +157,16 @@ class _Inspector:
             )
         return found
 
-    def _crossings(self, a: _Point, b: _Point, depth: int, turns: bool) -> list[Bifurcation]:
+    def _brackets(self, a: _Point, b: _Point, depth: int) -> list[tuple[_Point, _Point]]:
+        """Return pairs of close points between which the number of unstable roots changes."""
         if a.unstable == b.unstable:
             return []
-        if depth:
-            middle = self.examine(self.curve.between(a.at, b.at, 0.5))
-            return self._crossings(a, middle, depth - 1, turns) + self._crossings(
-                middle, b, depth - 1, turns
-            )
+        if not depth:
+            return [(a, b)]
+        middle = self.examine(self.curve.between(a.at, b.at, 0.5))
+        return self._brackets(a, middle, depth - 1) + self._brackets(middle, b, depth - 1)
+
+    def _crossings(self, a: _Point, b: _Point, turns: bool) -> list[Bifurcation]:
         calm, wild = sorted((a, b), key=lambda point: point.unstable)
         crossed = wild.roots[calm.unstable : wild.unstable]
         found: list[Bifurcation] = []
@@ -248,6 +263,9 @@ def follow_equilibrium(
             "as unstable, and no bifurcations are sought on it."
         )
     points = np.array([at for at, _ in rows])
+    warn_of_switches(
+        steady, points[:, :-1], lambda some: np.array([*map(curve.parameters_at, points[some])])
+    )
     stable = np.array([flag for _, flag in rows])
     return Branch(
         points[:, -1], points[:, :-1], stable, bifurcations, equation.parameter_names[index]

@@ -21,6 +21,7 @@ from .._types import BoolArray, FloatArray, IntArray
 from .characteristic import enclosure, galerkin_eigenvalues, is_root, polish
 from .roots import rightmost
 from .steady import Steady, starting_guess, units_of
+from .switches import warn_of_switches
 
 _SIZES = (10, 14, 20, 32, 56)
 _ENTRIES_AT_ONCE = 2**18
@@ -158,6 +159,8 @@ def stability_chart(
 
     in_order = np.arange(total).reshape(shape)[np.ix_(*map(np.argsort, axes))]
     states = _equilibria(steady, start, parameters_of, in_order)
+
+    warn_of_switches(steady, states, parameters_of)
 
     def chart_part(found: BoolArray, terms: LinearTerms) -> tuple[BoolArray, FloatArray, BoolArray]:
         return found, *_abscissae(terms, cancelled)

@@ -25,6 +25,7 @@ from .characteristic import (
     summands,
 )
 from .steady import Steady, assemble
+from .switches import warn_of_switches
 
 MAX_COUNT = 400
 MAX_SIZE, MAX_DIMENSION = 1200, 4000
@@ -197,6 +198,7 @@ def characteristic_roots(model: GalerkinModel, state: ArrayLike, count: int = 10
             f"{np.array2string(steady.residual(given, parameters), precision=3, threshold=8)} "
             "there. Find one with equilibrium(model, guess)."
         )
+    warn_of_switches(steady, x[None], lambda _: parameters[None])
     spectrum = rightmost(steady.linearise(x, parameters), count)
     if not spectrum.is_complete:
         warn(

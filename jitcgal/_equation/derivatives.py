@@ -10,7 +10,7 @@ import numpy as np
 import symengine
 
 from .._types import Expr, FloatArray, IntArray, Reader
-from .functions import STAIRCASES, kind, transform
+from .functions import STAIRCASES, kind, subexpressions, transform
 from .numeric import Evaluator, tap_terms
 from .terms import (
     Callback,
@@ -25,6 +25,33 @@ from .terms import (
 )
 
 Gradient = dict[Expr, Expr]
+
+
+def _grows(expression: Expr) -> bool:
+    return any(
+        kind(term) in ("cosh", "sinh") or (term.is_Pow and term.args[0] == symengine.E)
+        for term in subexpressions((expression,))
+    )
+
+
+def _saturating(expression: Expr) -> Expr:
+    """Let 1/(1 + exp u) and its like be flat where their derivative would be inf/inf."""
+    if not _grows(expression):
+        return expression
+    fractions = [
+        term
+        for term in subexpressions((expression,))
+        if term.is_Pow and term.args[1].is_Number and term.args[1] <= -1 and _grows(term.args[0])
+    ]
+    # A numerator that grows as well would cancel the denominator.
+    if _grows(expression.xreplace({term: symengine.Dummy() for term in fractions})):
+        return expression
+    return expression.xreplace(
+        {
+            term: symengine.Piecewise((0, abs(term.args[0]) > 1e290), (term, True))
+            for term in fractions
+        }
+    )
 
 
 def partials(expression: Expr, among: set[Expr]) -> Gradient:
@@ -52,7 +79,7 @@ def partials(expression: Expr, among: set[Expr]) -> Gradient:
     # Term by term, so that a long sum costs no more than its length.
     parts: dict[Expr, list[Expr]] = defaultdict(list)
     for term in expression.args if expression.is_Add else (expression,):
-        smooth = transform(term, differentiable)
+        smooth = _saturating(transform(term, differentiable))
         for symbol in sorted(term.free_symbols & among, key=str):
             derivative = smooth.diff(symbol)
             parts[symbol].append(derivative.xreplace(flat) if flat else derivative)

@@ -119,7 +119,7 @@ def explicit_equations(system: System) -> list[Expr]:
         values[tap.symbol] = _products(row[None], builder.y[basis.block(i)])[0]
     rows = []
     shares = basis.to_koornwinder(basis.injection())
-    for i, f in enumerate(builder.f(values)):
+    for i, f in enumerate(map(printable, builder.f(values))):
         size, mass, own = basis.sizes[i], basis.masses[i], basis.block(i)
         if size == 1:
             rows.append(f)
