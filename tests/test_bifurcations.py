@@ -5,7 +5,7 @@ from jitcdde import dy, t, y
 from numpy.testing import assert_allclose
 from scipy.special import lambertw
 from support import model_of
-from symengine import Min, Piecewise, sqrt, symbols, tanh
+from symengine import Min, Piecewise, exp, sqrt, symbols, tanh
 
 from jitcgal import follow_equilibrium, stability_chart
 
@@ -220,3 +220,12 @@ def test_a_hopf_point_away_from_a_corner_is_found():
     model = model_of([-a * Min(1, y(0, t - 1)) * (1 + y(0))], [0], control_pars=[a])
     (hopf,) = follow_equilibrium(model, a, (1, 2)).bifurcations
     assert hopf.value == pytest.approx(np.pi / 2, abs=1e-8)
+
+
+def test_a_derivative_that_overflows_gives_no_lyapunov_coefficient():
+    delayed = y(0, t - 1)
+    model = model_of([-a * tanh(delayed) + 1 / (1 + exp(delayed + 300))], [0], control_pars=[a])
+    with pytest.warns(UserWarning, match="not finite"):
+        (hopf,) = follow_equilibrium(model, a, (1, 2)).bifurcations
+    assert hopf.value == pytest.approx(np.pi / 2, abs=1e-8)
+    assert hopf.lyapunov_coefficient is None

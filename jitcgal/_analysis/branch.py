@@ -204,6 +204,12 @@ class _Inspector:
                     f"The Hopf point at {at[-1]:g} is degenerate, so it has no first Lyapunov "
                     "coefficient."
                 )
+            elif not np.isfinite(coefficient):
+                coefficient = None
+                warn(
+                    f"The Hopf point at {at[-1]:g} has no first Lyapunov coefficient, as a second "
+                    "or third derivative of f is not finite there. Write a steep sigmoid with tanh."
+                )
         return Bifurcation("hopf", float(at[-1]), at[:-1], frequency, coefficient)
 
 
