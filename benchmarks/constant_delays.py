@@ -41,8 +41,8 @@ def precision() -> None:
             models = (own.model(**{option: value}) for value in values)
             entries += [(label, e, own.timer(m)) for m in models if (e := own.error(m)) < 0.5]
         curves = defaultdict(list)
-        best = side_by_side(*(timer for *_, timer in entries), budget=0.5)
-        for (label, error, _), time in zip(entries, best, strict=True):
+        times = side_by_side(*(timer for *_, timer in entries), budget=0.5)
+        for (label, error, _), time in zip(entries, times, strict=True):
             curves[label].append((error, time))
         for label, points in curves.items():
             axes.loglog(*np.transpose(points), "o-", markersize=4, label=label)

@@ -29,6 +29,11 @@ _TO_RISE, _FROM_RISE = invpascal(_radau.COUNT, "lower", False), pascal(_radau.CO
 _PROBES = np.array([0.09, 0.23, 0.38, 0.52, 0.69, 0.81, 0.97])
 
 
+def last_value(left: FloatArray, shape: FloatArray) -> FloatArray:
+    """Return the state at the end of the last of these pieces."""
+    return left[-1] + 2 * shape[-1].sum(axis=-1)
+
+
 @dataclass(frozen=True, eq=False)
 class Past:
     """On piece k, with s from -1 to 1, component i is left[k, i] + (s + 1) Σ shape[k, i, j] s^j.
@@ -148,8 +153,8 @@ class Past:
         shape[k] = (
             shape[k] @ _TO_RISE * ((time - start) / (end - start)) ** _POWERS[1:]
         ) @ _FROM_RISE
-        present = self.left[k] + 2 * shape[k].sum(axis=-1)
-        return Past(edges, self.left[: k + 1], shape, present, self.known_from)
+        left = self.left[: k + 1]
+        return Past(edges, left, shape, last_value(left, shape), self.known_from)
 
     def then(self, later: "Past") -> "Past":
         """Append a past that begins where this one ends."""
@@ -194,7 +199,7 @@ class Past:
 
     def final_jump(self) -> FloatArray:
         """Return how far the present lies from the end of the last piece."""
-        return self.present - (self.left[-1] + 2 * self.shape[-1].sum(axis=-1))
+        return self.present - last_value(self.left, self.shape)
 
     def kinks(self, span: float) -> FloatArray:
         """Return (time, order) for each edge where a derivative up to the third jumps plainly."""

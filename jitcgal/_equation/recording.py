@@ -6,7 +6,7 @@ import traceback
 import warnings
 import weakref
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 from unittest import mock
@@ -61,21 +61,19 @@ class Recorder:
     @contextmanager
     def watching(self) -> Iterator[None]:
         """Wrap jitcdde's methods for the duration of the block."""
-        classes = [jitcdde.jitcdde, *jitcdde.jitcdde.__subclasses__()]
-        originals = [
-            (c, name, vars(c)[name])
-            for c in classes
+        patches: list[Any] = [
+            mock.patch.object(owner, name, self._wrapped(name, vars(owner)[name]))
+            for owner in (jitcdde.jitcdde, *jitcdde.jitcdde.__subclasses__())
             for name in _ADVANCING + _CHANGING
-            if name in vars(c)
+            if name in vars(owner)
         ]
-        for owner, name, method in originals:
-            setattr(owner, name, self._wrapped(name, method))
-        try:
-            with mock.patch.object(jitcdde._jitcdde, "warn", _warn_past_wrappers, create=True):
-                yield
-        finally:
-            for owner, name, method in originals:
-                setattr(owner, name, method)
+        patches.append(
+            mock.patch.object(jitcdde._jitcdde, "warn", _warn_past_wrappers, create=True)
+        )
+        with ExitStack() as stack:
+            for patch in patches:
+                stack.enter_context(patch)
+            yield
 
     def _wrapped(self, name: str, method: Callable[..., Any]) -> Callable[..., Any]:
         @functools.wraps(method)

@@ -9,7 +9,7 @@ from .derivatives import linear_terms
 from .functions import RELATIONS, STAIRCASES, kind, subexpressions
 from .terms import TIME, Equation, Helper, MovingTap
 
-_SHARP = {"tanh", "sign", "Abs", "erf", "erfc", "atan", "cosh"}
+_SHARP = {"tanh", "Abs", "erf", "erfc", "atan", "cosh"}
 _ODD = {"sin", "tan", "sinh", "tanh", "atan", "asin", "asinh", "erf", "Abs"}
 _PERIODS = {"sin": 2 * symengine.pi, "cos": 2 * symengine.pi, "floor": 1, "ceiling": 1}
 

@@ -71,6 +71,10 @@ class Basis:
         """Return the weights with which a tap reads the coefficients of component i."""
         return legendre.modes(self.sizes[i], np.float64(self.windows[i]), delay, order)
 
+    def readable(self, i: int) -> tuple[float, float]:
+        """Return the least and the greatest moving delay at which component i may be read."""
+        return -1e-2 * self.windows[i], self.windows[i] * (1 + 1e-12)
+
     def reader(self, coefficients: FloatArray) -> Reader:
         """Return the polynomial history, extended by its end values beyond each window."""
 

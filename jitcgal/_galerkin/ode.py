@@ -15,7 +15,7 @@ from .._equation.terms import Equation
 from .._toolchain import compiler_flags, compiling
 from .._types import Expr, FloatArray
 from .basis import Basis
-from .symbolic import CompactForm, inside
+from .symbolic import CompactForm
 from .system import System
 
 
@@ -54,7 +54,8 @@ class _NumericForm:
         read = basis.reader(c)
 
         def read_inside(i: int, delay: Any, order: int) -> Any:
-            return read(i, delay, order) if all(inside(delay, basis.windows[i])) else np.nan
+            least, greatest = basis.readable(i)
+            return read(i, delay, order) if least <= delay <= greatest else np.nan
 
         return basis.to_koornwinder(self._system.slope(time, c, read_inside))
 

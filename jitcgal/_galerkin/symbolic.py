@@ -15,11 +15,6 @@ from .basis import Basis
 from .system import System
 
 
-def inside(delay: Any, window: float) -> tuple[Any, Any]:
-    """Return the two conditions under which a moving delay may be read."""
-    return delay >= -1e-2 * window, delay <= window * (1 + 1e-12)
-
-
 class _Builder:
     """Writes f in terms of y(i). Subclasses say how a tap reads and how a value is named."""
 
@@ -37,7 +32,7 @@ class _Builder:
     def f(self, values: dict[Expr, Expr]) -> list[Expr]:
         """Return the right-hand sides, given the values of the parameters and fixed taps."""
         for local in self.equation.locals:
-            arguments = [substitute(argument, values) for argument in local.arguments]
+            arguments = [substitute(printable(argument), values) for argument in local.arguments]
             if isinstance(local, Helper):
                 value = arguments[0]
             elif isinstance(local, MovingTap):
@@ -47,11 +42,12 @@ class _Builder:
                 self.calls.append((function, self.python_function(local), len(arguments) or 1))
                 value = function(*arguments or [0])
             values[local.symbol] = self.name(value)
-        return [self.name(substitute(f, values)) for f in self.equation.rhs]
+        return [self.name(substitute(printable(f), values)) for f in self.equation.rhs]
 
     def inside_window(self, i: int, delay: Expr, order: int) -> Expr:
         """Read at a moving delay. Outside the window that gives NaN, which stops an integrator."""
-        fits = symengine.And(*inside(delay, self.basis.windows[i]))
+        least, greatest = self.basis.readable(i)
+        fits = printable(symengine.And(delay >= least, delay <= greatest))
         return symengine.Piecewise((self.read(i, delay, order), fits), (symengine.nan, True))
 
     def python_function(self, local: Callback | InputTap) -> Callable[..., float]:
@@ -119,7 +115,7 @@ def explicit_equations(system: System) -> list[Expr]:
         values[tap.symbol] = _products(row[None], builder.y[basis.block(i)])[0]
     rows = []
     shares = basis.to_koornwinder(basis.injection())
-    for i, f in enumerate(map(printable, builder.f(values))):
+    for i, f in enumerate(builder.f(values)):
         size, mass, own = basis.sizes[i], basis.masses[i], basis.block(i)
         if size == 1:
             rows.append(f)
@@ -156,7 +152,7 @@ class CompactForm(_Builder):
     def name(self, expression: Expr) -> Expr:
         if not expression.args:
             return expression
-        self.helpers.append((symengine.Symbol(f"h{len(self.helpers)}"), printable(expression)))
+        self.helpers.append((symengine.Symbol(f"h{len(self.helpers)}"), expression))
         return self.helpers[-1][0]
 
     def to_legendre(self, i: int) -> list[Expr]:

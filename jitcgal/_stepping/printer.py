@@ -14,7 +14,7 @@ from .._types import Expr
 CHUNK_LINES = 120
 
 _FOLDS = {"Max": "larger", "Min": "smaller", "And": "both", "Or": "either"}
-_OWN = {"Abs": "magnitude", "sign": "each_sign", "atan2": "each_atan2", "Not": "negate"}
+_OWN = {"Abs": "magnitude", "sign": "each_sign", "atan2": "each_atan2"}
 _COMPARISONS = {
     "StrictLessThan": "below",
     "LessThan": "at_most",

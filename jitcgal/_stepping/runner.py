@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .. import _radau
-from .._equation.past import Past
+from .._equation.past import Past, last_value
 from .._equation.terms import Callback
 from .._types import FloatArray
 from .build import load_kernel
@@ -109,4 +109,4 @@ class Runner:
         edges, *pieces = map(np.frombuffer, self.kernel.path(self.handle, since))
         left = pieces[0].reshape(-1, self.program.n)
         shape = pieces[1].reshape(-1, self.program.n, _radau.COUNT)
-        return Past(edges, left, shape, left[-1] + 2 * shape[-1].sum(axis=-1), edges[0])
+        return Past(edges, left, shape, last_value(left, shape), edges[0])

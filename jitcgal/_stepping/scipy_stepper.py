@@ -134,10 +134,10 @@ class ScipyStepper:
         clipped = self.basis.reader(c)
 
         def read(i: int, delay: Any, order: int) -> Any:
-            window = self.basis.windows[i]
-            if delay > window * (1 + 1e-12):
+            least, greatest = self.basis.readable(i)
+            if delay > greatest:
                 self._fault, self._bad_delay = Status.LONG_DELAY, max(self._bad_delay, float(delay))
-            elif delay < -1e-2 * window:
+            elif delay < least:
                 self._fault = Status.NEGATIVE_DELAY
             else:
                 return clipped(i, delay, order)
